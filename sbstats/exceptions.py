@@ -1,0 +1,99 @@
+"""The errors and warnings of sbstats. Each message names the cause and the remedy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class _CarriesRuns(BaseException):
+    """An exception that can end a study without losing what was simulated."""
+
+    _tabulate: Callable[[], pd.DataFrame] | None = None
+
+    @property
+    def runs(self) -> pd.DataFrame | None:
+        """The finished runs, for ``fit(runs=...)``; None if no study was under way."""
+        return None if self._tabulate is None else self._tabulate()
+
+
+class SbstatsError(_CarriesRuns, Exception):
+    """Base class of every error that sbstats raises on purpose."""
+
+
+class InputError(SbstatsError, ValueError):
+    """A setting, a table or a file cannot be used as given."""
+
+
+class FactorError(InputError):
+    """The factors are not valid, or lack what the method needs."""
+
+
+class LogError(InputError):
+    """The run log belongs to other factors, is in use, or cannot be written."""
+
+
+class MissingExtraError(SbstatsError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class SimulationError(SbstatsError, RuntimeError):
+    """The simulator raised an error or returned something other than finite numbers.
+
+    Attributes
+    ----------
+    run : int or None
+        The number of the run that failed.
+    inputs : pandas.Series or None
+        Its factor values, in natural units.
+    seed : int or None
+        Its seed, if the simulator takes one.
+    """
+
+    run: int | None = None
+    inputs: pd.Series | None = None
+    seed: int | None = None
+
+
+class StudyInterrupted(_CarriesRuns, KeyboardInterrupt):
+    """Ctrl-C during a fit: a ``KeyboardInterrupt`` that carries the finished runs."""
+
+
+class SbstatsWarning(UserWarning):
+    """Base class of every warning that sbstats gives."""
+
+
+class AssumptionWarning(SbstatsWarning):
+    """The runs speak against something that the method assumes."""
+
+
+class ExtrapolationWarning(SbstatsWarning):
+    """A secondary model is used outside the bounds it was fitted on."""
+
+
+class UnusedRunsWarning(SbstatsWarning):
+    """A table holds runs that the study cannot use."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise MissingExtraError(
+            f"{purpose} needs {package}, which the '{extra}' extra of sbstats provides. "
+            f'Run pip install ".[{extra}]" in a checkout of sbstats, or pip install {package}.'
+        ) from error
+
+
+def name_some(names: Iterable[Any], most: int = 5) -> str:
+    """List the first few names for a message, and count the rest."""
+    names = list(names)
+    shown = ", ".join(repr(str(name)) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
