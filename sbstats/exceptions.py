@@ -80,6 +80,10 @@ class UnusedRunsWarning(SbstatsWarning):
     """A table holds runs that the study cannot use."""
 
 
+class EncodingGuessWarning(SbstatsWarning):
+    """A file does not say how its text is encoded, and a code page was assumed."""
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say which extra provides it."""
     try:

@@ -1,0 +1,257 @@
+"""The coded space in which the methods work, and its map to natural units."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbstats.exceptions import FactorError, InputError, name_some
+from sbstats.factors.columns import Columns
+from sbstats.spreadsheets import cells
+
+
+class Space:
+    """The factors as coded units, each running from -1 (``low``) to +1 (``high``).
+
+    A *unit* is a factor that is not constant, or a whole ``group``. A *point* has a coded value
+    for each unit. Its *values* have a float for each factor, in natural units, where 0 and 1
+    stand for the labels of a categorical factor.
+
+    Attributes
+    ----------
+    size : int
+        The number of units.
+    unit_of : ndarray of int
+        The unit of each factor; -1 for a constant.
+    leaders : ndarray of int
+        The first factor of each unit.
+    """
+
+    def __init__(self, columns: Columns) -> None:
+        self.columns = columns
+        varies = np.flatnonzero(columns.low != columns.high)
+        key = varies
+        if columns.group is not None:
+            group = columns.group[varies]
+            key = np.where(group == "", varies, -1 - pd.factorize(group)[0])
+        units = pd.factorize(key)[0]
+        self.unit_of = np.full(len(columns.names), -1)
+        self.unit_of[varies] = units
+        self.leaders = varies[np.unique(units, return_index=True)[1]]
+        self.size = len(self.leaders)
+        self._categorical = np.zeros(len(columns.names), dtype=bool)
+        self._categorical[list(columns.labels)] = True
+        self._whole = columns.integer | self._categorical
+        self._has_whole = bool(self._whole.any())
+        for response in columns.signs:
+            self.signs(response)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The name of each unit: its factor's, or its group's."""
+        return [self.name(unit) for unit in range(self.size)]
+
+    def name(self, unit: int) -> str:
+        """The name of one unit."""
+        leader = self.leaders[unit]
+        if self.columns.group is not None and self._counts[unit] > 1:
+            return str(self.columns.group[leader])
+        return str(self.columns.names[leader])
+
+    def members(self, units: Any) -> list[str]:
+        """The names of the factors in the given units, in the factors' order."""
+        return self.columns.names[np.isin(self.unit_of, units)].tolist()
+
+    def units(self, names: Any) -> np.ndarray:
+        """The units of the given factors or groups, in order, without repeats or constants."""
+        names = [names] if isinstance(names, str) else list(names)
+        rows = self.columns.names.get_indexer(pd.Index(names))
+        groups = self.columns.group
+        for at in np.flatnonzero(rows < 0):
+            if groups is not None and names[at] and names[at] in groups:
+                in_group = groups == names[at]
+                rows[at] = np.argmax(in_group * (2 + self.unit_of))
+        if (rows < 0).any():
+            unknown = [name for name, row in zip(names, rows, strict=True) if row < 0]
+            raise FactorError(f"No factor is named {name_some(unknown)}. Check the spelling.")
+        units = pd.unique(self.unit_of[rows])
+        return units[units >= 0]
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        return np.bincount(self.unit_of[self.unit_of >= 0], minlength=self.size)
+
+    def _any_member(self, flags: np.ndarray) -> np.ndarray:
+        found = np.zeros(self.size, dtype=bool)
+        found[self.unit_of[flags & (self.unit_of >= 0)]] = True
+        return found
+
+    @cached_property
+    def two_level(self) -> np.ndarray:
+        """Whether each unit has no value between its bounds."""
+        return self._any_member(self._whole & (np.abs(self.columns.high - self.columns.low) == 1))
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """The runnable point nearest to 0. A two-level unit is at ``high``."""
+        return self.snap(np.zeros(self.size))
+
+    def signs(self, response: str | None = None) -> np.ndarray:
+        """The direction of each unit's effect on a response: 1, -1, or 0 if unknown."""
+        given = self.columns.signs
+        signs = given.get(None, np.zeros(len(self.unit_of), dtype=np.int8))
+        alike = [key for key in given if key and response and key.lower() == response.lower()]
+        if alike:
+            own = given[response if response in given else alike[0]]
+            signs = np.where(own != 0, own, signs)
+        up, down = self._any_member(signs > 0), self._any_member(signs < 0)
+        if (up & down).any():
+            raise FactorError(
+                f"The factors of group {self.name(int(np.argmax(up & down)))!r} have different "
+                "signs. A group goes from low to high as one, so give each member the sign of "
+                "the joint effect, and swap low and high for a member that moves the other way."
+            )
+        return up.astype(np.int8) - down.astype(np.int8)
+
+    def require_signs(self, responses: tuple[str, ...], method: str) -> np.ndarray:
+        """The signs, with a column per response, or an error that names the unknown ones."""
+        signs = np.column_stack([self.signs(response) for response in responses])
+        for response, column in zip(responses, signs.T, strict=True):
+            if not column.all():
+                unknown = self.members(np.flatnonzero(column == 0))
+                on = f" on {response!r}" if len(responses) > 1 else ""
+                raise FactorError(
+                    f"{method} needs the sign of every effect{on}, and it is unknown for "
+                    f"{name_some(unknown)}. Fill in the sign column with + or -, or use "
+                    "AdaptiveScreening or screen(), which need no signs."
+                )
+        return signs
+
+    def snap(self, points: np.ndarray) -> np.ndarray:
+        """The points that really get run: integers rounded, two-level units at a bound."""
+        points = np.clip(points, -1, 1)
+        if not self._has_whole:
+            return points
+        points = np.where(self.two_level, np.where(points >= 0, 1.0, -1.0), points)
+        alone = self.columns.integer[self.leaders] & (self._counts == 1)
+        return np.where(alone, self.points(self.values(points)), points) if alone.any() else points
+
+    @cached_property
+    def _ends(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._straighten(self.columns.low), self._straighten(self.columns.high)
+
+    def _straighten(self, values: np.ndarray) -> np.ndarray:
+        """Values on the scale on which coding is linear."""
+        log = self.columns.log
+        if not log.any():
+            return values
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(log, np.log(values * np.sign(self.columns.low)), values)
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """The natural values of one point, or of each row of points."""
+        low, high = self.columns.low, self.columns.high
+        if self.size == 0:
+            return np.broadcast_to(low, (*points.shape[:-1], len(low))).copy()
+        coded = points if self.size == len(low) else points[..., self.unit_of]
+        bounds = np.where(coded > 0, high, low)
+        between = np.abs(coded) < 1
+        if not between.any():
+            return bounds
+        share = (coded.astype(float) + 1) / 2
+        values = self._ends[0] * (1 - share) + self._ends[1] * share
+        log = self.columns.log
+        values[..., log] = np.exp(values[..., log]) * np.sign(low[log])
+        values = np.where(self.columns.integer, np.floor(values + 0.5), values)
+        values = np.where(self._categorical, share >= 0.5, values)
+        values = np.clip(values, np.minimum(low, high), np.maximum(low, high))
+        return np.where(between, values, bounds)
+
+    def coded(self, values: np.ndarray) -> np.ndarray:
+        """The coded value of each factor; 0 for a constant."""
+        first, last = self._ends
+        span = np.where(last == first, np.inf, last - first)
+        straight = self._straighten(values)
+        return ((straight - first) - (last - straight)) / span
+
+    def points(self, values: np.ndarray) -> np.ndarray:
+        """The points of natural values. A group takes the place of its first member."""
+        return self.coded(values)[..., self.leaders]
+
+    def typed(self, values: np.ndarray) -> np.ndarray:
+        """Values as the simulator gets them: with ints and labels, if any factor has those."""
+        if not self._has_whole:
+            return values
+        typed = values.astype(object)
+        integer = self.columns.integer
+        typed[..., integer] = values[..., integer].astype(np.int64).astype(object)
+        for row, labels in self.columns.labels.items():
+            typed[..., row] = np.array(labels, dtype=object)[values[..., row].astype(int)]
+        return typed
+
+    def frame(self, values: np.ndarray) -> pd.DataFrame:
+        """Rows of values as a DataFrame, each column with its own type."""
+        names = self.columns.names
+        if not self._has_whole:
+            return pd.DataFrame(values, columns=names, copy=False)
+        integer = self.columns.integer
+        labelled = {
+            names[row]: np.array(labels, dtype=object)[values[:, row].astype(int)]
+            for row, labels in self.columns.labels.items()
+        }
+        parts = [
+            pd.DataFrame(values[:, ~self._whole], columns=names[~self._whole]),
+            pd.DataFrame(values[:, integer].astype(np.int64), columns=names[integer]),
+            pd.DataFrame(labelled, index=range(len(values))).infer_objects(),
+        ]
+        return pd.concat(parts, axis=1).reindex(columns=names)
+
+    def decode(self, points: np.ndarray) -> pd.DataFrame:
+        """Points as a DataFrame in natural units, with a column for every factor."""
+        return self.frame(self.values(np.atleast_2d(points)))
+
+    def encode(self, frame: pd.DataFrame) -> np.ndarray:
+        """The points of a DataFrame in natural units. It needs each unit's first factor."""
+        names = self.columns.names
+        missing = names[self.leaders].difference(frame.columns, sort=False)
+        if len(missing):
+            raise InputError(f"The table has no column for {name_some(missing)}. Add them.")
+        values = np.tile(self.columns.low, (len(frame), 1))
+        for row in self.leaders.tolist():
+            given = frame[names[row]]
+            if row in self.columns.labels:
+                values[:, row] = [self.label_value(row, cell) for cell in given]
+            else:
+                values[:, row] = pd.to_numeric(given, errors="coerce").to_numpy(
+                    float, na_value=np.nan
+                )
+        for at, row in np.argwhere(~np.isfinite(self.coded(values)))[:1]:
+            raise InputError(
+                f"Row {at + 1}, column {names[row]!r}: {frame[names[row]].iloc[at]!r} is not a "
+                f"value of this factor. Give {self.describe_values(row)}."
+            )
+        return self.points(values)
+
+    def label_value(self, row: int, cell: Any) -> float:
+        """0 or 1 for a cell that holds a label of the categorical factor in `row`, else NaN."""
+        labels = self.columns.labels[row]
+        for same in (cells.text, cells.fold, _as_number):
+            matches = [same(label) == same(cell) for label in labels]
+            if any(matches):
+                return float(matches.index(True))
+        return np.nan
+
+    def describe_values(self, row: int) -> str:
+        """What the factor in `row` can be, for an error message."""
+        if row in self.columns.labels:
+            return " or ".join(map(repr, self.columns.labels[row]))
+        return f"a number from {self.columns.low[row]:g} to {self.columns.high[row]:g}"
+
+
+def _as_number(cell: Any) -> float:
+    """A label as a number, so that True matches 1 and 2 matches "2.0"; NaN matches nothing."""
+    value = cells.boolean(cell) if cells.boolean(cell) is not None else cells.number(cell)
+    return np.nan if value is None else float(value)

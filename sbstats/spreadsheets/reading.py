@@ -1,0 +1,207 @@
+"""Finding the table in a file, whatever its format and dialect."""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+import re
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from sbstats.exceptions import InputError, import_extra
+from sbstats.spreadsheets import cells
+from sbstats.spreadsheets.encoding import decode
+
+MAX_FILE_BYTES = 500_000_000
+_ROWS_ABOVE_TABLE = 200
+_DELIMITERS = "\t;,| "
+
+FilePath = str | os.PathLike[str]
+Row = list[Any]
+RowTest = Callable[[Row], bool]
+
+
+class NoTableError(InputError):
+    """The file holds no row that could start the table. `rows` are its first ones."""
+
+    rows: Sequence[Row] = ()
+
+
+@dataclass
+class Sheet:
+    """The rows of a file, and how they were written.
+
+    Attributes
+    ----------
+    rows : list of list
+        Every row of the file, empty ones too, so that ``rows[i]`` is the user's row ``i + 1``.
+    start : int
+        The index of the row that starts the table.
+    worksheet : str or None
+        The worksheet's title, if the file is a workbook.
+    """
+
+    path: Path
+    rows: list[Row] = field(default_factory=list)
+    start: int = 0
+    worksheet: str | None = None
+    encoding: str = "utf-8"
+    delimiter: str = ","
+    newline: str = "\n"
+
+    def body(self, header: bool = True) -> list[int]:
+        """The indices of the table's rows, without the header, its repeats and empty rows."""
+        first = self.rows[self.start]
+        found = [
+            index
+            for index in range(self.start + header, len(self.rows))
+            if not all(map(cells.is_blank, self.rows[index]))
+            and not (header and self.rows[index] == first)
+        ]
+        for index in found if header and self.worksheet is None else ():
+            if not all(map(cells.is_blank, self.rows[index][len(first) :])):
+                raise InputError(
+                    f"{self.path}, row {index + 1}, column {len(first) + 1}: the row has more "
+                    f"cells than the header. Put quotes around values that hold a "
+                    f"{self.delimiter!r}, or give every column a name."
+                )
+        return found
+
+    def decimal(self, values: Iterable[Any]) -> cells.Decimal | None:
+        """The decimal mark, judged from the cells that should be numbers; None if unclear."""
+        distinct = {value for value in values if isinstance(value, str)}
+        proven = cells.find_decimal(distinct)
+        if proven:
+            return proven.pop() if len(proven) == 1 else None
+        doubtful = self.delimiter == ";" or any("," in value for value in distinct)
+        return None if doubtful else "."
+
+
+def is_workbook(path: Path) -> bool:
+    """Whether the file's name marks it as an Excel workbook."""
+    return path.suffix.lower() in (".xlsx", ".xlsm")
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's content, or an error that says why it cannot be had."""
+    try:
+        _check_size(path, path.stat().st_size)
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def read_sheet(
+    path: FilePath,
+    starts: Sequence[RowTest],
+    *,
+    encoding: str | None = None,
+    expect: Sequence[str] = (),
+    data: bytes | None = None,
+) -> Sheet:
+    """Read a file, choosing the worksheet or delimiter that reveals the table.
+
+    Parameters
+    ----------
+    path : path
+        A CSV, TSV or xlsx file.
+    starts : sequence of callable
+        Tests for the table's first row, the most trusted first.
+    encoding : str, optional
+        The encoding of a text file without a byte-order mark.
+    expect : sequence of str
+        Names that the file should hold, which help to recognise a code page.
+    data : bytes, optional
+        The content, if it has been read already.
+    """
+    path = Path(path)
+    data = read_bytes(path) if data is None else data
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or encrypted Excel file. Save it as xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        options = _worksheets(path, data)
+    else:
+        options = _dialects(path, *decode(data, path, encoding, expect))
+    tops = [(sheet, list(islice(rows(), _ROWS_ABOVE_TABLE)), rows) for sheet, rows in options]
+    for starts_table in starts:
+        for sheet, top, rows in tops:
+            start = next((i for i, row in enumerate(top) if starts_table(row)), None)
+            if start is not None:
+                sheet.rows, sheet.start = list(rows()), start
+                if sheet.worksheet is None:
+                    _check_quotes(sheet)
+                return sheet
+    error = NoTableError(f"{path} holds no table.")
+    error.rows = [row for _, top, _ in tops for row in top]
+    raise error
+
+
+_Option = tuple[Sheet, Callable[[], Iterable[Row]]]
+
+
+def _dialects(path: Path, content: str, encoding: str) -> list[_Option]:
+    ending = re.search(r"\r\n|\n|\r", content)
+    newline = ending.group() if ending else "\n"
+    content = content.rstrip("\x1a")
+
+    def option(delimiter: str) -> _Option:
+        def rows() -> Iterator[Row]:
+            lines: Iterable[str] = io.StringIO(content, newline="")
+            if delimiter == " ":
+                lines = (" ".join(line.split()) for line in lines)
+            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            try:
+                for row in reader:
+                    yield list(map(cells.unprotect, row)) if "'" in "".join(row) else row
+            except csv.Error:
+                # One endless cell: the wrong delimiter, or else an unclosed quote.
+                yield [f"{delimiter}\n"]
+
+        return Sheet(path, encoding=encoding, delimiter=delimiter, newline=newline), rows
+
+    return [option(delimiter) for delimiter in _DELIMITERS]
+
+
+def _check_quotes(sheet: Sheet) -> None:
+    """Refuse a file whose last cell swallowed the rest, as an unclosed quote makes it do."""
+    last = sheet.rows[-1]
+    if last and last[-1].endswith(("\n", "\r")) and sheet.delimiter in last[-1]:
+        raise InputError(
+            f"{sheet.path}, row {len(sheet.rows)}, column {len(last)}: a quote is opened and "
+            "never closed. Close it or remove it."
+        )
+
+
+def _worksheets(path: Path, data: bytes) -> list[_Option]:
+    openpyxl = import_extra("openpyxl", "excel", "Reading an xlsx file")
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            _check_size(path, sum(member.file_size for member in archive.infolist()))
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
+        raise InputError(
+            f"{path} is not a readable xlsx file ({error}). Save it again as xlsx or CSV."
+        ) from error
+
+    def option(worksheet: Any) -> _Option:
+        worksheet.reset_dimensions()  # Some programs record the wrong size.
+        return (
+            Sheet(path, worksheet=worksheet.title),
+            lambda: map(list, worksheet.iter_rows(values_only=True)),
+        )
+
+    visible_first = sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible")
+    return [option(worksheet) for worksheet in visible_first]
+
+
+def _check_size(path: Path, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path} holds {size / 1e6:,.0f} MB, and the limit is {MAX_FILE_BYTES / 1e6:,.0f} MB. "
+            "Load it with pandas and pass the DataFrame instead."
+        )
