@@ -1,0 +1,247 @@
+"""The designs as labelled tables."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from sbstats.designs import arrays
+from sbstats.designs._columns import Columns
+from sbstats.exceptions import InputError, name_some
+
+
+def plackett_burman(factors: Any, *, coded: bool = False) -> pd.DataFrame:
+    """A design of resolution III: main effects in the fewest runs, if nothing interacts.
+
+    The number of runs is the smallest multiple of four above the number of factors, or the next
+    one for which a Hadamard matrix can be constructed. One factor takes two runs.
+
+    Parameters
+    ----------
+    factors : int, list of str, or anything that `Factors` accepts
+        A count or a list of names gives coded columns. Factors with bounds give natural units.
+    coded : bool, default False
+        Give factors with bounds as -1 (low) and +1 (high), with one column per group and none
+        for a constant.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per run. The columns are balanced and orthogonal.
+
+    References
+    ----------
+    Plackett, R. L. and Burman, J. P. (1946). The design of optimum multifactorial experiments.
+
+    Examples
+    --------
+    >>> from sbstats import designs
+    >>> designs.plackett_burman(["rate", "servers", "buffer"])
+       rate  servers  buffer
+    0  -1.0     -1.0    -1.0
+    1   1.0     -1.0     1.0
+    2   1.0      1.0    -1.0
+    3  -1.0      1.0     1.0
+    >>> designs.plackett_burman(50).shape
+    (52, 50)
+    """
+    return fractional_factorial(factors, resolution=3, coded=coded)
+
+
+def fractional_factorial(
+    factors: Any, resolution: Literal[3, 4, 5] = 4, *, regular: bool = False, coded: bool = False
+) -> pd.DataFrame:
+    """A two-level design of at least the given resolution.
+
+    Parameters
+    ----------
+    factors : int, list of str, or anything that `Factors` accepts
+        A count or a list of names gives coded columns. Factors with bounds give natural units.
+    resolution : {3, 4, 5}, default 4
+        III: main effects are clear of each other, in about n + 1 runs for n factors. IV: they are
+        also clear of two-factor interactions, in about 2n runs. V: the two-factor interactions
+        are clear of each other too; for at most 127 factors.
+    regular : bool, default False
+        Insist on a regular fraction, whose size is a power of two and in which two effects are
+        either orthogonal or fully aliased. Resolution V designs are always regular.
+    coded : bool, default False
+        Give factors with bounds as -1 (low) and +1 (high).
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per run.
+
+    References
+    ----------
+    Box, G. E. P. and Hunter, J. S. (1961). The 2^(k-p) fractional factorial designs.
+
+    Examples
+    --------
+    >>> from sbstats import designs
+    >>> [len(designs.fractional_factorial(11, resolution=r)) for r in (3, 4, 5)]
+    [12, 24, 128]
+    """
+    columns = Columns.of(factors)
+    points = arrays.fractional_factorial(len(columns), resolution, regular=regular)
+    return columns.label(points, coded)
+
+
+def fold_over(design: pd.DataFrame, factors: Any = None) -> pd.DataFrame:
+    """Append the mirror image of every run, which turns resolution III into IV.
+
+    Parameters
+    ----------
+    design : pandas.DataFrame
+        A row per run and a column per factor, without responses.
+    factors : int, list of str, or anything that `Factors` accepts, optional
+        What the design was made from. It is needed only if a column has other than two values
+        and does not span -1 to +1, because then the design does not show the bounds.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The runs, and then their mirror images in the same order.
+
+    References
+    ----------
+    Box, G. E. P. and Wilson, K. B. (1951). On the experimental attainment of optimum conditions.
+
+    Examples
+    --------
+    >>> from sbstats import designs
+    >>> folded = designs.fold_over(designs.plackett_burman(7))
+    >>> len(folded), folded.loc[[0, 8], "x1"].tolist()
+    (16, [-1.0, 1.0])
+    """
+    if not isinstance(design, pd.DataFrame) or design.empty:
+        raise InputError("design must be a DataFrame with a row per run and a column per factor.")
+    blank = design.columns[design.isna().any()]
+    if len(blank):
+        raise InputError(f"The design has blanks in {name_some(blank)}. Fill or drop them.")
+    mirror = design.apply(_mirror_column) if factors is None else _mirror(design, factors)
+    return pd.concat([design, mirror], ignore_index=True)
+
+
+def _mirror_column(column: pd.Series) -> pd.Series:
+    values = column.unique()
+    if len(values) == 2:
+        return pd.Series(values[(column == values[0]).to_numpy(int)], column.index, column.dtype)
+    if pd.api.types.is_numeric_dtype(column) and (values.min(), values.max()) == (-1, 1):
+        return 0 - column
+    if len(values) == 1:
+        return column
+    raise InputError(
+        f"Column {column.name!r} has {len(values)} values, so its bounds are not known. Drop it if "
+        "it is a response, or call fold_over(design, factors)."
+    )
+
+
+def _mirror(design: pd.DataFrame, factors: Any) -> pd.DataFrame:
+    columns = Columns.of(factors)
+    names = columns.names if columns.factors is None else list(columns.factors.names)
+    odd = set(names).symmetric_difference(design.columns)
+    if odd:
+        raise InputError(
+            "The design must have a column per factor and no other. Add or drop "
+            f"{name_some(sorted(odd, key=str))}."
+        )
+    if columns.factors is None:
+        return 0 - design
+    return columns.label(-columns.factors.space.encode(design), coded=False)
+
+
+def central_composite(
+    factors: Any,
+    *,
+    kind: Literal["faced", "inscribed"] = "faced",
+    n_center: int = 1,
+    coded: bool = False,
+) -> pd.DataFrame:
+    """A design for a second-order polynomial, on a resolution V cube and inside the bounds.
+
+    Parameters
+    ----------
+    factors : int, list of str, or anything that `Factors` accepts
+        A count or a list of names gives coded columns. Factors with bounds give natural units.
+        A factor with only two values has no axial points and no quadratic term.
+    kind : {"faced", "inscribed"}, default "faced"
+        The axial points are at the bounds. "faced" has the cube there too. "inscribed" shrinks
+        the cube by the fourth root of its size, which makes the design rotatable.
+    n_center : int, default 1
+        The number of centre points. More than one helps only if the output is noisy.
+    coded : bool, default False
+        Give factors with bounds on the scale from -1 (low) to +1 (high).
+
+    Returns
+    -------
+    pandas.DataFrame
+        The cube, the axial points and the centre points, in that order.
+
+    References
+    ----------
+    Box, G. E. P. and Wilson, K. B. (1951). On the experimental attainment of optimum conditions.
+
+    Examples
+    --------
+    >>> from sbstats import designs
+    >>> [len(designs.central_composite(n)) for n in (4, 10, 15)]
+    [25, 149, 287]
+    """
+    columns = Columns.of(factors)
+    points = arrays.central_composite(
+        len(columns),
+        kind=kind,
+        n_center=n_center,
+        two_level=columns.two_level,
+        centre=columns.centre,
+    )
+    if kind == "inscribed" and columns.factors is not None:
+        # Rounding must not move an integer factor's shrunken cube onto its centre.
+        cube = points[: arrays.factorial_runs(len(columns), 5)]
+        lost = (columns.factors.space.snap(cube) == columns.centre).any(axis=0)
+        cube[:, lost] = np.sign(cube[:, lost])
+    return columns.label(points, coded)
+
+
+def latin_hypercube(
+    factors: Any, n_runs: int, *, seed: int | np.random.Generator = 0, coded: bool = False
+) -> pd.DataFrame:
+    """A space-filling design: each factor has one run in each of `n_runs` equal strata.
+
+    The values of a categorical or integer factor get equal shares of the runs, bounds included.
+    The strata of a factor on a log scale are equal on that scale.
+
+    Parameters
+    ----------
+    factors : int, list of str, or anything that `Factors` accepts
+        A count or a list of names gives coded columns. Factors with bounds give natural units.
+    n_runs : int
+        The number of runs.
+    seed : int or numpy.random.Generator, default 0
+        The same seed gives the same design.
+    coded : bool, default False
+        Give factors with bounds on the scale from -1 (low) to +1 (high).
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per run.
+
+    References
+    ----------
+    McKay, M. D., Beckman, R. J. and Conover, W. J. (1979). A comparison of three methods for
+    selecting values of input variables in the analysis of output from a computer code.
+
+    Examples
+    --------
+    >>> from sbstats import designs
+    >>> design = designs.latin_hypercube(3, n_runs=10)
+    >>> (design > 0).sum().tolist()
+    [5, 5, 5]
+    """
+    columns = Columns.of(factors)
+    points = arrays.latin_hypercube(len(columns), n_runs, levels=2 * columns.two_level, seed=seed)
+    return columns.label(points, coded)
