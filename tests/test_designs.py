@@ -125,6 +125,67 @@ def test_latin_hypercube_has_one_run_per_stratum(n, n_runs):
     assert not design.equals(designs.latin_hypercube(n, n_runs, seed=6))
 
 
+MIXED = [
+    {"name": "rate", "low": 1e-3, "high": 10.0, "scale": "log"},
+    {"name": "=SUM(A1)", "low": "FIFO", "high": "LIFO"},
+    {"name": "servers", "low": 1, "high": 3, "type": "integer"},
+    {"name": "a b", "low": 5.0, "high": 2.0},
+    {"name": "fixed", "low": 7.0, "high": 7.0},
+    {"name": "part", "low": 0.2, "high": 0.6, "group": "mix"},
+    {"name": "rest", "low": 0.8, "high": 0.4, "group": "mix"},
+]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        designs.plackett_burman,
+        designs.fractional_factorial,
+        designs.central_composite,
+        lambda factors: designs.central_composite(factors, kind="inscribed"),
+        lambda factors: designs.latin_hypercube(factors, 30),
+        lambda factors: designs.fold_over(designs.plackett_burman(factors)),
+        lambda factors: designs.fold_over(designs.latin_hypercube(factors, 30), factors),
+    ],
+)
+def test_natural_units_respect_every_kind_of_factor(make):
+    design = make(MIXED)
+    assert list(design) == [factor["name"] for factor in MIXED]
+    assert design["rate"].between(1e-3, 10).all()
+    assert design["a b"].between(2, 5).all()
+    assert set(design["=SUM(A1)"]) == {"FIFO", "LIFO"}
+    assert design["servers"].dtype == np.int64
+    assert {1, 3} <= set(design["servers"]) <= {1, 2, 3}
+    assert design["fixed"].eq(7).all()
+    np.testing.assert_allclose(design["part"] + design["rest"], 1)
+
+
+def test_fold_over_in_natural_units():
+    design = designs.latin_hypercube(MIXED, 8)
+    mirror = designs.fold_over(design, MIXED)[8:].reset_index(drop=True)
+    np.testing.assert_allclose(design["rate"] * mirror["rate"], 1e-2)
+    assert (design["servers"] + mirror["servers"]).eq(4).all()
+    assert design["=SUM(A1)"].ne(mirror["=SUM(A1)"]).all()
+    two_level = designs.plackett_burman(MIXED)
+    assert designs.fold_over(two_level).equals(designs.fold_over(two_level, MIXED))
+
+
+@pytest.mark.parametrize("kind", ["faced", "inscribed"])
+def test_central_composite_with_categorical_and_integer_factors(kind):
+    design = designs.central_composite(MIXED, kind=kind, coded=True)
+    assert list(design) == ["rate", "=SUM(A1)", "servers", "a b", "mix"]
+    assert len(design) == 16 + 2 * 4 + 1
+    rank, terms = second_order_rank(design.to_numpy(), quadratic=[0, 2, 3, 4])
+    assert rank == terms
+
+
+def test_latin_hypercube_shares_runs_equally_among_discrete_values():
+    design = designs.latin_hypercube(MIXED, 60, seed=3)
+    assert design["servers"].value_counts().tolist() == [20, 20, 20]
+    assert design["=SUM(A1)"].value_counts().tolist() == [30, 30]
+    assert np.floor(np.log10(design["rate"])).value_counts().tolist() == [15] * 4
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -12,7 +12,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbstats.designs._checks import check_count, check_factors
+from sbstats.designs.arrays import count_levels
 from sbstats.exceptions import InputError, name_some
+from sbstats.factors import Factors
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Columns:
     """The coded columns of a design, and the factors behind them if they have bounds."""
 
     names: list[str]
-    factors: Any = None
+    factors: Factors | None = None
 
     @classmethod
     def of(cls, factors: Any) -> Columns:
@@ -36,9 +38,9 @@ class Columns:
             if repeated:
                 raise InputError(f"Give each factor its own name: {name_some(repeated)} repeated.")
             return cls([str(name) for name in factors])
-        from sbstats.factors import Factors
-
         factors = Factors(factors)
+        if factors.space.size == 0:
+            raise InputError("Every factor has low equal to high. Give at least one a range.")
         return cls(list(factors.space.names), factors)
 
     def __len__(self) -> int:
@@ -55,6 +57,11 @@ class Columns:
     def centre(self) -> NDArray[np.float64]:
         """The coded value nearest the middle that can be run."""
         return np.zeros(len(self)) if self.factors is None else self.factors.space.centre
+
+    @property
+    def levels(self) -> NDArray[np.float64]:
+        """How many equally spaced values each column has; 0 if it is continuous."""
+        return np.zeros(len(self)) if self.factors is None else count_levels(self.factors.space)
 
     def label(self, points: NDArray[np.float64], coded: bool) -> pd.DataFrame:
         """Turn coded points into a table."""

@@ -15,6 +15,7 @@ from sbstats.designs._checks import check_cells, check_count
 from sbstats.designs.hadamard import hadamard, next_order
 from sbstats.designs.regular import n_basic, regular_fraction
 from sbstats.exceptions import InputError
+from sbstats.factors import Space
 
 Points = NDArray[np.float64]
 
@@ -88,6 +89,15 @@ def central_composite(
     axial = np.tile(middle, (len(axes), 1))
     axial[np.arange(len(axes)), axes] = np.resize([-1.0, 1.0], len(axes))
     return np.vstack([cube, axial, np.tile(middle, (n_center, 1))])
+
+
+def count_levels(space: Space) -> Points:
+    """The `levels` of each unit for `latin_hypercube`; 0 unless its values are equally spaced."""
+    columns, leaders = space.columns, space.leaders
+    alone = np.bincount(space.unit_of[space.unit_of >= 0]) == 1
+    evenly = alone & (columns.integer & ~columns.log)[leaders]
+    counts = np.where(evenly, np.abs(columns.high - columns.low)[leaders] + 1, 0)
+    return np.where(space.two_level, 2.0, counts)
 
 
 def latin_hypercube(

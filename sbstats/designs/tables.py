@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,10 @@ import pandas as pd
 from sbstats.designs import arrays
 from sbstats.designs._columns import Columns
 from sbstats.exceptions import InputError, name_some
+from sbstats.factors import FactorsLike
 
 
-def plackett_burman(factors: Any, *, coded: bool = False) -> pd.DataFrame:
+def plackett_burman(factors: int | FactorsLike, *, coded: bool = False) -> pd.DataFrame:
     """A design of resolution III: main effects in the fewest runs, if nothing interacts.
 
     The number of runs is the smallest multiple of four above the number of factors, or the next
@@ -51,7 +52,11 @@ def plackett_burman(factors: Any, *, coded: bool = False) -> pd.DataFrame:
 
 
 def fractional_factorial(
-    factors: Any, resolution: Literal[3, 4, 5] = 4, *, regular: bool = False, coded: bool = False
+    factors: int | FactorsLike,
+    resolution: Literal[3, 4, 5] = 4,
+    *,
+    regular: bool = False,
+    coded: bool = False,
 ) -> pd.DataFrame:
     """A two-level design of at least the given resolution.
 
@@ -89,7 +94,7 @@ def fractional_factorial(
     return columns.label(points, coded)
 
 
-def fold_over(design: pd.DataFrame, factors: Any = None) -> pd.DataFrame:
+def fold_over(design: pd.DataFrame, factors: int | FactorsLike | None = None) -> pd.DataFrame:
     """Append the mirror image of every run, which turns resolution III into IV.
 
     Parameters
@@ -139,7 +144,7 @@ def _mirror_column(column: pd.Series) -> pd.Series:
     )
 
 
-def _mirror(design: pd.DataFrame, factors: Any) -> pd.DataFrame:
+def _mirror(design: pd.DataFrame, factors: int | FactorsLike) -> pd.DataFrame:
     columns = Columns.of(factors)
     names = columns.names if columns.factors is None else list(columns.factors.names)
     odd = set(names).symmetric_difference(design.columns)
@@ -154,7 +159,7 @@ def _mirror(design: pd.DataFrame, factors: Any) -> pd.DataFrame:
 
 
 def central_composite(
-    factors: Any,
+    factors: int | FactorsLike,
     *,
     kind: Literal["faced", "inscribed"] = "faced",
     n_center: int = 1,
@@ -207,7 +212,11 @@ def central_composite(
 
 
 def latin_hypercube(
-    factors: Any, n_runs: int, *, seed: int | np.random.Generator = 0, coded: bool = False
+    factors: int | FactorsLike,
+    n_runs: int,
+    *,
+    seed: int | np.random.Generator = 0,
+    coded: bool = False,
 ) -> pd.DataFrame:
     """A space-filling design: each factor has one run in each of `n_runs` equal strata.
 
@@ -243,5 +252,5 @@ def latin_hypercube(
     [5, 5, 5]
     """
     columns = Columns.of(factors)
-    points = arrays.latin_hypercube(len(columns), n_runs, levels=2 * columns.two_level, seed=seed)
+    points = arrays.latin_hypercube(len(columns), n_runs, levels=columns.levels, seed=seed)
     return columns.label(points, coded)
