@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbstats.exceptions import InputError, name_some
+from sbstats.factors import Factors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,14 +31,17 @@ class Dataset:
         The effect above which a factor counts as important; by response if there are several.
     truth : callable
         Computes `effects`. It is called once, when they are first needed.
+    nuisance : tuple of str
+        The factors that are thought to be known closely, if the model has such.
     """
 
     name: str
     description: str
     simulate: Callable[..., Any]
-    factors: pd.DataFrame
+    factors: Factors
     threshold: float | Mapping[str, float]
     truth: Callable[[], pd.Series | pd.DataFrame] = field(kw_only=True)
+    nuisance: tuple[str, ...] = field(default=(), kw_only=True)
 
     @cached_property
     def _effects(self) -> pd.Series | pd.DataFrame:
@@ -67,12 +70,12 @@ class Dataset:
     def with_true_signs(self) -> Dataset:
         """Return the same model with each factor's sign taken from `effects`; zero gets ``+``."""
         effects = self._effects
-        frame = self.factors.copy()
+        frame = self.factors.to_frame()
         frame = frame.drop(columns=[c for c in frame if c == "sign" or c.startswith("sign_")])
         for response, column in pd.DataFrame(effects).items():
             label = "sign" if isinstance(effects, pd.Series) else f"sign_{response}"
-            frame[label] = np.where(column < 0, "-", "+")
-        return replace(self, factors=frame, truth=effects.copy)
+            frame[label] = np.where(column.to_numpy() < 0, "-", "+")
+        return replace(self, factors=Factors(frame), truth=effects.copy)
 
     def __repr__(self) -> str:
         return f"<Dataset {self.name!r}: {len(self.factors):,} factors, threshold {self.threshold}>"
@@ -104,31 +107,23 @@ class Inputs:
 
 
 def brute_force(
-    simulate: Callable[..., Any], frame: pd.DataFrame, *, replications: int = 1
+    simulate: Callable[..., Any], factors: Factors, *, seeds: Sequence[int] | None = None
 ) -> pd.Series | pd.DataFrame:
     """Move each factor from low to high, one at a time, with the others at their centres.
 
-    A categorical factor rests at `high`. A random model is averaged over `replications` common
-    seeds.
+    A random model is averaged over `seeds`, which are common to all points.
     """
-    kinds = frame["type"] if "type" in frame else ["continuous"] * len(frame)
-    rests = [
-        high if kind == "categorical" else (low + high) / 2
-        for low, high, kind in zip(frame["low"], frame["high"], kinds, strict=True)
-    ]
-    rests = [round(r) if kind == "integer" else r for r, kind in zip(rests, kinds, strict=True)]
-    centre = pd.Series(rests, index=pd.Index(frame["name"], name=None))
-    random = "seed" in inspect.signature(simulate).parameters
+    space, names = factors.space, pd.Index(factors.names)
 
-    def mean_at(position: int, value: Any) -> pd.Series:
-        x = centre.copy()
-        x.iloc[position] = value
-        outputs = [simulate(x, seed) for seed in range(replications)] if random else [simulate(x)]
+    def mean_at(unit: int, side: float) -> pd.Series:
+        point = space.centre.copy()
+        point[unit] = side
+        x = pd.Series(space.typed(space.values(point)), index=names)
+        outputs = [simulate(x)] if seeds is None else [simulate(x, seed) for seed in seeds]
         if isinstance(outputs[0], Mapping):
             return pd.DataFrame(outputs).mean()
-        return pd.Series({"y": np.mean(outputs)})
+        return pd.Series({"effect": np.mean(outputs)})
 
-    bounds = enumerate(zip(frame["low"], frame["high"], strict=True))
-    rows = [mean_at(i, high) - mean_at(i, low) for i, (low, high) in bounds]
-    effects = pd.DataFrame(rows, index=centre.index)
-    return effects if effects.shape[1] > 1 else effects.iloc[:, 0].rename("effect")
+    by_unit = pd.DataFrame([mean_at(unit, 1) - mean_at(unit, -1) for unit in range(space.size)])
+    effects = by_unit.reindex(space.unit_of, fill_value=0.0).set_axis(names)
+    return effects if effects.shape[1] > 1 else effects["effect"]

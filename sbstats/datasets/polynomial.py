@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sbstats.datasets.base import Dataset, Inputs
 from sbstats.exceptions import InputError, name_some
+from sbstats.factors import Factors
 
 Terms = Mapping[tuple[str, str], float]
 
@@ -66,15 +67,18 @@ def make_polynomial(
     ['x3', 'x1']
     """
     table = _effect_table(effects)
-    for label, value in (("noise", noise), ("common_noise", common_noise)):
+    limits = threshold.values() if isinstance(threshold, Mapping) else [threshold]
+    sizes = [("noise", noise), ("common_noise", common_noise), *(("threshold", t) for t in limits)]
+    for label, value in sizes:
         if not 0 <= value < np.inf:
             raise InputError(f"{label} must be a finite number, zero or more, not {value!r}.")
     if isinstance(threshold, Mapping) and set(threshold) != set(table.columns):
         raise InputError(f"threshold needs one value for each of {name_some(table.columns)}.")
     terms = _second_order(second_order, table)
-    simulate: _Polynomial | _NoisyPolynomial = _Polynomial(table, terms, intercept)
-    if isinstance(simulate, _Polynomial) and (noise or common_noise):
-        simulate = _NoisyPolynomial(simulate, noise, common_noise)
+    if not (np.isfinite(intercept) and all(np.isfinite(values).all() for _, _, values in terms)):
+        raise InputError("intercept and second_order must hold only finite numbers.")
+    exact = _Polynomial(table, terms, intercept)
+    simulate = _NoisyPolynomial(exact, noise, common_noise) if noise or common_noise else exact
 
     several = table.shape[1] > 1
     frame = pd.DataFrame({"name": table.index, "low": -1.0, "high": 1.0})
@@ -89,7 +93,7 @@ def make_polynomial(
         f"A {order}-order polynomial in {len(table):,} factors on [-1, 1], with noise of "
         f"standard deviation {np.hypot(noise, common_noise):g}.",
         simulate,
-        frame,
+        Factors(frame),
         threshold,
         truth=truth.copy,
     )
@@ -138,7 +142,7 @@ def _effect_table(effects: Any) -> pd.DataFrame:
         if isinstance(effects, pd.DataFrame):
             table = effects.astype(float)
         else:
-            table = pd.Series(effects, dtype=float).to_frame("y")
+            table = pd.Series(effects, dtype=float).to_frame("y").astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(
             "effects must be one number for each factor, or a DataFrame with a column of them "

@@ -15,7 +15,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sbstats.datasets.base import Dataset, Inputs, brute_force
-from sbstats.exceptions import InputError, MissingExtraError, import_extra, name_some
+from sbstats.exceptions import (
+    InputError,
+    MissingExtraError,
+    SimulationError,
+    import_extra,
+    name_some,
+)
+from sbstats.factors import Factors
 
 _PURPOSE = "The water network"
 _PEAK_MULTIPLIER = 2.0
@@ -25,6 +32,7 @@ _THRESHOLD = {"demand": 0.25, "roughness": 0.35}
 # Codes of the EPANET toolkit.
 _BASE_DEMAND, _ROUGHNESS, _PRESSURE = 1, 2, 11
 _RESET_FLOWS = 10
+_UNBALANCED = 1
 
 
 def load_water_network(
@@ -72,6 +80,7 @@ def load_water_network(
     )
     if case == "demand":
         frame["sign"] = "-"
+    factors = Factors(frame)
     simulate = _Pressure(network if path != Path(network).resolve() else path, case, junction)
     varied = "junction's demand" if case == "demand" else "pipe's roughness"
     return Dataset(
@@ -79,9 +88,9 @@ def load_water_network(
         f"The pressure at junction {junction} of network {path.stem}, solved by EPANET at peak "
         f"demand, as each {varied} varies by {_SPREAD[case]:.0%} either way.",
         simulate,
-        frame,
+        factors,
         _THRESHOLD[case] if threshold is None else threshold,
-        truth=partial(brute_force, simulate, frame),
+        truth=partial(brute_force, simulate, factors),
     )
 
 
@@ -149,6 +158,8 @@ class _Solver:
             self._epanet.errcodelist.clear()
             self._epanet.ENinitH(_RESET_FLOWS)
             self._epanet.ENrunH()
+            if self._epanet.errcode == _UNBALANCED:
+                raise SimulationError("EPANET found no balanced flows for these values.")
             return float(self._epanet.ENgetnodevalue(self.junctions[junction], _PRESSURE))
 
 
