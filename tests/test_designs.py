@@ -8,8 +8,8 @@ from sbstats import designs
 from sbstats.designs import arrays
 from sbstats.exceptions import InputError
 
-# The multiples of four up to 200 that Paley's constructions and their products miss.
-MISSING_ORDERS = {92, 116, 156, 172, 184, 188}
+# The multiples of four up to 232 that Paley's and Williamson's constructions miss here.
+MISSING_ORDERS = {156, 188}
 
 
 def interactions(x):
@@ -28,7 +28,7 @@ def second_order_rank(x, quadratic=slice(None)):
 
 
 def test_plackett_burman_is_orthogonal_at_the_smallest_multiple_of_four():
-    for n in range(2, 200):
+    for n in range(2, 232):
         x = arrays.plackett_burman(n)
         order = 4 * (n // 4 + 1)
         while order in MISSING_ORDERS:

@@ -1,11 +1,13 @@
 """Hadamard matrices, from which the designs of resolution III and IV are cut.
 
-A Hadamard matrix of order n has entries +-1 and orthogonal columns. Paley's two constructions and
-Kronecker products give every multiple of four up to 200 except 92, 116, 156, 172, 184 and 188.
+A Hadamard matrix of order n has entries +-1 and orthogonal columns. Paley's two constructions,
+Williamson's and Kronecker products give every multiple of four up to 232 except 156 and 188.
 
 References
 ----------
 Paley, R. E. A. C. (1933). On orthogonal matrices.
+
+Williamson, J. (1944). Hadamard's determinant theorem and the sum of four squares.
 """
 
 from __future__ import annotations
@@ -20,6 +22,14 @@ from numpy.typing import NDArray
 Signs = NDArray[np.int8]
 
 _ORDER_TWO = np.array([[1, 1], [1, -1]], dtype=np.int8)
+
+# The first halves of four symmetric sequences whose periodic autocorrelations sum to zero.
+_WILLIAMSON = {
+    92: "+-+-+--++-++ +++-++---+-+ ++-++++---++ +++--+----+-",
+    116: "+--++----+-++++ +--+---+-+--+++ +-+++-+++--+-++ ++--++-+-++++--",
+    172: "++-++-++-+-+---+--++++ +-+-+----+-++-++---++- "
+    "+++---++-++++-+-++--+- +++-+++++---++++---+--",
+}
 
 
 def next_order(least: int) -> int:
@@ -39,6 +49,8 @@ def hadamard(order: int) -> Signs:
     elif _is_field_size(order // 2 - 1, 1):
         diagonal = np.kron(np.eye(order // 2, dtype=np.int8), [[1, -1], [-1, -1]])
         matrix = np.kron(_bordered(order // 2 - 1, 1), _ORDER_TWO) + diagonal
+    elif order in _WILLIAMSON:
+        matrix = _williamson(order)
     else:
         left = _kronecker_factor(order)
         matrix = np.kron(hadamard(left), hadamard(order // left))
@@ -53,8 +65,20 @@ def _constructible(order: int) -> bool:
     return order % 4 == 0 and (
         _is_field_size(order - 1, 3)
         or _is_field_size(order // 2 - 1, 1)
+        or order in _WILLIAMSON
         or _kronecker_factor(order) > 0
     )
+
+
+def _williamson(order: int) -> Signs:
+    """Williamson's array of four symmetric circulant blocks."""
+    lag = np.abs(np.subtract.outer(np.arange(order // 4), np.arange(order // 4)))
+    lag = np.minimum(lag, order // 4 - lag)
+    a, b, c, d = (
+        np.array([1 if sign == "+" else -1 for sign in half], dtype=np.int8)[lag]
+        for half in _WILLIAMSON[order].split()
+    )
+    return np.block([[a, b, c, d], [-b, a, -d, c], [-c, d, a, -b], [-d, -c, b, a]])
 
 
 def _kronecker_factor(order: int) -> int:

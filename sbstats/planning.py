@@ -1,0 +1,227 @@
+"""The runs that each screening method takes, before any run is made.
+
+The counts are for a first-order model whose important factors are above the threshold and whose
+other factors have no effect. Many small effects that add up to the threshold cost more.
+
+References
+----------
+Bettonvil, B. and Kleijnen, J. P. C. Identifying the important factors in simulation models with
+many factors. Section 2.3, Tables 1 and 2.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from math import ceil, e, log
+from numbers import Number, Real
+from typing import Any, get_args
+
+import pandas as pd
+
+from sbstats.designs._checks import check_count
+from sbstats.exceptions import InputError
+from sbstats.factors import Factors, FactorsLike
+from sbstats.screening.plans import Method, check_prior, choose_plan, expected_splits, most_splits
+
+__all__ = ["expected_runs", "run_counts", "worst_case_runs"]
+
+_MAX_FACTORS = 2_000_000
+_FORMULA = "multi-stage formula"
+_MIRRORED = "bifurcation, mirror runs"
+
+
+def worst_case_runs(
+    factors: int | FactorsLike,
+    k: int | Iterable[int],
+    *,
+    prior: float | None = None,
+    interactions: bool = False,
+    replications: int = 1,
+) -> pd.DataFrame:
+    """The most runs that each method takes to find k important factors.
+
+    Parameters
+    ----------
+    factors : int, or anything that `Factors` accepts
+        The factors or their number. A group counts as one and a constant as none.
+    k : int or list of int
+        The number of important factors.
+    prior : float, optional
+        The share of important factors that the classic methods size their groups for. By default
+        it is exactly right, which favours them.
+    interactions : bool, default False
+        Give every method mirror runs.
+    replications : int, default 1
+        The runs at each point.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per method and a column per k. The row "multi-stage formula" is the published
+        ``1 + k e ln(N/k)``, which allows fractions of groups and stages. Every other row is the
+        count of a procedure that sbstats runs.
+
+    Examples
+    --------
+    >>> from sbstats import planning
+    >>> planning.worst_case_runs(1024, k=[1, 4]).loc[["bifurcation", "two-stage"]]
+    k             1    4
+    method
+    bifurcation  12   37
+    two-stage    68  136
+    """
+    n = _count_units(factors)
+    ks = [check_count(value, "k", least=0) for value in _several(k, "k")]
+    if max(ks) > n:
+        raise InputError(f"k={max(ks):,} exceeds the {n:,} factors. Give a k from 0 to {n:,}.")
+    prior = check_prior(prior)
+    columns = [_runs(n, k, None, k / n if prior is None else prior, interactions) for k in ks]
+    return _table(columns, pd.Index(ks, name="k"), replications).astype(int)
+
+
+def expected_runs(
+    factors: int | FactorsLike,
+    p: float | Iterable[float],
+    *,
+    prior: float | None = None,
+    interactions: bool = False,
+    replications: int = 1,
+) -> pd.DataFrame:
+    """The mean runs of each method when each factor is important with probability p.
+
+    For bifurcation this is ``2 + sum(1 - (1 - p)**size)`` over the groups that can be split. The
+    means are exact, except that multiple grouping averages over seeded random placements.
+
+    Parameters
+    ----------
+    factors : int, or anything that `Factors` accepts
+        The factors or their number.
+    p : float or list of float
+        The probability, from 0 to 1.
+    prior, interactions, replications
+        As in `worst_case_runs`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per method and a column per p.
+
+    Examples
+    --------
+    >>> from sbstats import planning
+    >>> planning.expected_runs(1024, p=[0.001, 0.01]).loc["bifurcation"].round(1).tolist()
+    [11.4, 70.5]
+    """
+    n = _count_units(factors)
+    ps = _several(p, "p")
+    for value in ps:
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+            raise InputError(f"p is a probability from 0 to 1, not {value!r}. For a count, use k.")
+    prior = check_prior(prior)
+    columns = [_runs(n, None, p, p if prior is None else prior, interactions) for p in ps]
+    return _table(columns, pd.Index(ps, name="p"), replications).astype(float)
+
+
+def run_counts(
+    factors: int | FactorsLike,
+    *,
+    k: int | None = None,
+    p: float | None = None,
+    prior: float | None = None,
+    interactions: bool = False,
+    replications: int = 1,
+) -> pd.DataFrame:
+    """The worst-case and the expected runs of each method, side by side.
+
+    Parameters
+    ----------
+    factors : int, or anything that `Factors` accepts
+        The factors or their number, N.
+    k : int, optional
+        The number of important factors, for the worst case. By default N p, rounded up.
+    p : float, optional
+        The probability that a factor is important, for the mean. By default k / N.
+    prior, interactions, replications
+        As in `worst_case_runs`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per method, with the columns ``worst_case`` and ``expected``. The mean is over every
+        number of important factors, so it can exceed the worst case for exactly k.
+
+    Examples
+    --------
+    >>> from sbstats import planning
+    >>> planning.run_counts(1024, k=8).round(1).loc[["bifurcation", "one-at-a-time"]]
+                   worst_case  expected
+    method
+    bifurcation            65      58.1
+    one-at-a-time        1025    1025.0
+    """
+    n = _count_units(factors)
+    if not (isinstance(k, Number | None) and isinstance(p, Number | None)) or k is p is None:
+        raise InputError(
+            "Give k, the number of important factors, or p, their share, as one number. "
+            "For several, use worst_case_runs or expected_runs."
+        )
+    settings: Any = {"prior": prior, "interactions": interactions, "replications": replications}
+    if p is None:
+        worst = worst_case_runs(n, k, **settings)  # type: ignore[arg-type]
+        mean = expected_runs(n, int(worst.columns[0]) / n, **settings)
+    else:
+        mean = expected_runs(n, p, **settings)
+        worst = worst_case_runs(n, ceil(round(n * p, 9)) if k is None else k, **settings)
+    return pd.DataFrame({"worst_case": worst.iloc[:, 0], "expected": mean.iloc[:, 0]})
+
+
+def _runs(n: int, k: int | None, p: float | None, prior: float, mirrors: bool) -> dict[str, float]:
+    """One column: the worst case if k is given, else the mean for p."""
+    if k is not None:
+        splits, quiet = float(most_splits(n, k)), float(k == 0)
+    else:
+        assert p is not None
+        splits, quiet = expected_splits(n, p), (1 - p) ** n
+    runs = {_MIRRORED: 2 + 2 * splits} | ({} if mirrors else {"bifurcation": 2 + splits})
+    for method in get_args(Method)[:3]:
+        plan = choose_plan(method, n, prior)
+        runs[method] = (
+            plan.expected(p or 0.0, mirrors) if k is None else plan.worst_case(k, mirrors)
+        )
+        if method == "multi-stage" and not mirrors:
+            share = k / n if k is not None else p or 0.0
+            ideal = _ideal_stages(n, share)
+            runs[_FORMULA] = ideal if k is None else ceil(ideal)
+    # Jacoby and Harrison split the first group without testing it.
+    splits += quiet
+    runs["jacoby-harrison"] = 2 if n == 1 else 4 * splits if mirrors else 1 + 2 * splits
+    runs["one-at-a-time"] = 2**n if mirrors and n <= 2 else (n + 1) * (1 + mirrors)
+    return runs
+
+
+def _ideal_stages(n: int, share: float) -> float:
+    """Equation 12. It peaks at a share of 1/e, past which grouping does not pay."""
+    if share >= 1 / e:
+        return n + 1
+    return max(2, 1 - n * share * e * log(share)) if share else 2
+
+
+def _table(columns: list[dict[str, float]], labels: pd.Index, replications: int) -> pd.DataFrame:
+    table = pd.DataFrame(columns, index=labels).T.rename_axis("method")
+    return table * check_count(replications, "replications")
+
+
+def _count_units(factors: int | FactorsLike) -> int:
+    n = factors if isinstance(factors, Number) else Factors(factors).space.size  # type: ignore[arg-type]
+    n = check_count(n, "The number of factors")
+    if n > _MAX_FACTORS:
+        raise InputError(f"Planning is limited to {_MAX_FACTORS:,} factors, not {n:,}.")
+    return n
+
+
+def _several(values: Any, name: str) -> list[Any]:
+    many = isinstance(values, Iterable) and not isinstance(values, str)
+    values = list(values) if many else [values]
+    if not values:
+        raise InputError(f"{name} is empty. Give at least one value.")
+    return values
