@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -14,12 +14,12 @@ if TYPE_CHECKING:
 class _CarriesRuns(BaseException):
     """An exception that can end a study without losing what was simulated."""
 
-    _tabulate: Callable[[], pd.DataFrame] | None = None
+    _record: Any = None
 
     @property
     def runs(self) -> pd.DataFrame | None:
         """The finished runs, for ``fit(runs=...)``; None if no study was under way."""
-        return None if self._tabulate is None else self._tabulate()
+        return None if self._record is None else self._record.table()
 
 
 class SbstatsError(_CarriesRuns, Exception):

@@ -81,7 +81,7 @@ def from_salib(problem: Mapping[str, Any]) -> RawTable:
     blank = [None] * len(names)
     bounds, groups, dists = (blank if values is None else values for values in given.values())
     rows = [
-        [name, *[*np.atleast_1d(pair), None, None][:2], group, dist]
+        [name, *[*np.ravel(np.asarray(pair)), None, None][:2], group, dist]
         for name, pair, group, dist in zip(names, bounds, groups, dists, strict=True)
     ]
     return _with_scales(RawTable(_by_column(rows, _salib_positions())))

@@ -28,6 +28,8 @@ class Space:
         The unit of each factor; -1 for a constant.
     leaders : ndarray of int
         The first factor of each unit.
+    whole : ndarray of bool
+        Whether each factor is an integer or categorical.
     """
 
     def __init__(self, columns: Columns) -> None:
@@ -44,8 +46,8 @@ class Space:
         self.size = len(self.leaders)
         self._categorical = np.zeros(len(columns.names), dtype=bool)
         self._categorical[list(columns.labels)] = True
-        self._whole = columns.integer | self._categorical
-        self._has_whole = bool(self._whole.any())
+        self.whole = columns.integer | self._categorical
+        self._has_whole = bool(self.whole.any())
         for response in columns.signs:
             self.signs(response)
 
@@ -92,7 +94,7 @@ class Space:
     @cached_property
     def two_level(self) -> np.ndarray:
         """Whether each unit has no value between its bounds."""
-        return self._any_member(self._whole & (np.abs(self.columns.high - self.columns.low) == 1))
+        return self._any_member(self.whole & (np.abs(self.columns.high - self.columns.low) == 1))
 
     @cached_property
     def centre(self) -> np.ndarray:
@@ -203,7 +205,7 @@ class Space:
             for row, labels in self.columns.labels.items()
         }
         parts = [
-            pd.DataFrame(values[:, ~self._whole], columns=names[~self._whole]),
+            pd.DataFrame(values[:, ~self.whole], columns=names[~self.whole]),
             pd.DataFrame(values[:, integer].astype(np.int64), columns=names[integer]),
             pd.DataFrame(labelled, index=range(len(values))).infer_objects(),
         ]
@@ -238,6 +240,7 @@ class Space:
     def label_value(self, row: int, cell: Any) -> float:
         """0 or 1 for a cell that holds a label of the categorical factor in `row`, else NaN."""
         labels = self.columns.labels[row]
+        cell = cells.unprotect(cell) if isinstance(cell, str) and cell not in labels else cell
         for same in (cells.text, cells.fold, _as_number):
             matches = [same(label) == same(cell) for label in labels]
             if any(matches):

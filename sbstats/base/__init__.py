@@ -1,0 +1,18 @@
+"""What every method shares: the model, its results and their summary."""
+
+from sbstats.base.model import Model
+from sbstats.base.report import Report, Table
+from sbstats.base.results import Results
+from sbstats.base.screening import IMPORTANT, UNDECIDED, UNIMPORTANT, Findings, ScreeningResults
+
+__all__ = [
+    "IMPORTANT",
+    "UNDECIDED",
+    "UNIMPORTANT",
+    "Findings",
+    "Model",
+    "Report",
+    "Results",
+    "ScreeningResults",
+    "Table",
+]

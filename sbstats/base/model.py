@@ -1,0 +1,182 @@
+"""The base of every model class."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+
+import pandas as pd
+
+from sbstats.base import settings
+from sbstats.exceptions import InputError
+from sbstats.factors import Factors, FactorsLike
+from sbstats.runs import Method, RunRecord, Study
+from sbstats.runs.runner import RunOptions, run_study
+from sbstats.runs.source import Source, SourceLike
+from sbstats.spreadsheets.reading import FilePath
+
+if TYPE_CHECKING:
+    from sbstats.base.results import Results
+
+R = TypeVar("R", bound="Results")
+
+
+class Model(ABC, Generic[R]):
+    """A method, with its source of runs, its factors and its settings.
+
+    A subclass checks its settings in ``__init__``, and gives `_method` and `_results`.
+
+    Parameters
+    ----------
+    source : callable, Command, DataFrame or path
+        ``simulate(x)`` or ``simulate(x, seed)``, where ``x`` is a Series in natural units; a
+        program; or a table of the runs made so far.
+    factors : Factors
+        Or anything that `Factors` accepts.
+    response : str or list of str, optional
+        The responses to study. By default, those that the thresholds or signs name, or else all
+        that the source gives.
+    stochastic : bool, optional
+        Whether the output is random. By default, whether the function takes a ``seed`` or the
+        table has seeds.
+    vectorized : bool
+        Call the function with a DataFrame of runs, and an array of seeds if it takes ``seed``.
+    seed : int
+        Fixes the design and the simulator's seeds.
+    """
+
+    def __init__(
+        self,
+        source: SourceLike,
+        factors: FactorsLike,
+        *,
+        response: str | Sequence[str] | None = None,
+        stochastic: bool | None = None,
+        vectorized: bool = False,
+        seed: int = 0,
+    ) -> None:
+        if callable(factors) or isinstance(source, Factors):
+            raise InputError("The source comes first and the factors second. Swap the arguments.")
+        self.factors = factors if isinstance(factors, Factors) else Factors(factors)
+        self.source: SourceLike | None = source
+        self.vectorized = vectorized
+        self.seed = settings.integer("seed", seed, least=0)
+        checked = Source(
+            source,
+            self.factors.space,
+            response=response,
+            stochastic=stochastic,
+            vectorized=vectorized,
+            seed=self.seed,
+        )
+        self._source: Source | None = checked
+        self._responses = checked.responses  # The simulator's first run may still correct them.
+        self._stochastic = checked.stochastic
+        self._earlier: RunRecord | None = None
+
+    def fit(
+        self,
+        *,
+        max_runs: int | None = None,
+        n_jobs: int = 1,
+        executor: Any = None,
+        log: FilePath | None = None,
+        runs: pd.DataFrame | FilePath | None = None,
+        progress: bool | None = None,
+        retries: int = 0,
+    ) -> R:
+        """Make the runs that the method needs, and analyse them.
+
+        Parameters
+        ----------
+        max_runs : int, optional
+            The most runs that the answer may use, counting those from a table or log. If the
+            method needs more, the results have ``converged == False`` and say what is known.
+        n_jobs : int
+            The number of runs to make at once; -1 for one per core.
+        executor : concurrent.futures.Executor or dask.distributed.Client, optional
+            Makes the runs in place of `n_jobs`.
+        log : path, optional
+            A CSV file to which each run is added as it finishes. Runs found in it are not made
+            again, so the same call resumes a study.
+        runs : DataFrame or path, optional
+            Earlier runs to reuse, such as ``error.runs`` or ``results.runs``.
+        progress : bool, optional
+            Show a progress bar. By default it appears in a terminal or notebook after two seconds.
+        retries : int
+            How many more times to try a run that fails.
+
+        Returns
+        -------
+        Results
+            The model itself is unchanged.
+
+        Raises
+        ------
+        SimulationError
+            If a run fails. Its ``runs`` are the finished ones.
+        """
+        if self._source is None:
+            raise InputError("This model was pickled without its simulator. Make a new model.")
+        if n_jobs == -1:
+            import loky
+
+            n_jobs = loky.cpu_count()
+        earlier = [] if runs is None else [runs]
+        if self._earlier is not None:
+            earlier.append(self._earlier.table())
+        options = RunOptions(
+            max_runs=None if max_runs is None else settings.integer("max_runs", max_runs),
+            n_jobs=settings.integer("n_jobs", n_jobs),
+            executor=executor,
+            log=log,
+            earlier=earlier,
+            progress=progress,
+            retries=settings.integer("retries", retries, least=0),
+        )
+        results = self._results(*run_study(self._method, self._source, options))
+        for warning in results.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return results
+
+    @abstractmethod
+    def _method(self, study: Study) -> Method[Any]:
+        """The method as a generator of batches, which returns its findings."""
+
+    @abstractmethod
+    def _results(self, findings: Any, record: RunRecord) -> R:
+        """The results object for those findings."""
+
+    @classmethod
+    def _following(cls, results: Results, source: SourceLike | None, **own: Any) -> Self:
+        """A model with the source, factors, responses and seed of a fit, that reuses its runs.
+
+        `own` are the subclass's settings, and may override the inherited ones.
+        """
+        if not hasattr(results, "_record"):
+            raise InputError(
+                f"from_results needs the results of a fit, not a {type(results).__name__}. "
+                "Call .fit() first."
+            )
+        model = results.model
+        source = model.source if source is None else source
+        if source is None:
+            raise InputError("These results were pickled without their simulator. Pass source=.")
+        inherited = {
+            "response": results.responses,
+            "stochastic": results._record.stochastic,
+            "vectorized": model.vectorized and source is model.source,
+            "seed": model.seed,
+        }
+        following = cls(source, results.factors, **{**inherited, **own})
+        following._earlier = results._record
+        return following
+
+    def _without_source(self) -> Self:
+        """A copy that can be pickled whatever the simulator is."""
+        bare = copy.copy(self)
+        bare.source = bare._source = None
+        return bare

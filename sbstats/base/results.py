@@ -1,0 +1,129 @@
+"""The base of every results class."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+
+from sbstats.base import settings
+from sbstats.base.report import Report, plural
+from sbstats.exceptions import AssumptionWarning
+from sbstats.runs import RunRecord
+
+if TYPE_CHECKING:
+    from sbstats.base.model import Model
+    from sbstats.base.summary import Summary
+
+_WARNINGS_SHOWN = 4
+
+
+class Results(ABC):
+    """What a fit found, and the runs behind it. Results pickle without their simulator.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was fitted.
+    factors : Factors
+        Its factors.
+    responses : list of str
+        The responses studied.
+    warnings : list of Warning
+        What speaks against the answer. ``fit`` issues each, and the summary repeats them.
+    """
+
+    def __init__(self, model: Model[Any], record: RunRecord, doubts: Sequence[str] = ()) -> None:
+        self.model = model
+        self.factors = model.factors
+        self.responses = list(record.responses)
+        self.warnings: list[Warning] = [*map(AssumptionWarning, doubts), *record.warnings]
+        self._record = record
+
+    @property
+    def nobs(self) -> int:
+        """The number of simulation runs that the answer uses."""
+        return len(self._record.runs)
+
+    @property
+    def n_rounds(self) -> int:
+        """The number of batches in which those runs came."""
+        return self._record.n_rounds
+
+    @property
+    def converged(self) -> bool:
+        """Whether the method finished. If not, `next_runs` lists what it needs."""
+        return self.status == "finished"
+
+    @property
+    def status(self) -> Literal["finished", "waiting", "budget"]:
+        """Why the method stopped: it finished, the table lacks runs, or ``max_runs`` ran out."""
+        return self._record.status
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """The runs used: ``run``, ``seed`` if they have seeds, the factors and the responses."""
+        return self._record.table()
+
+    @cached_property
+    def next_runs(self) -> pd.DataFrame:
+        """The runs needed next, with empty response columns. It has no rows once converged."""
+        return self._record.table(wanted=True)
+
+    @abstractmethod
+    def summary_frame(self) -> pd.DataFrame:
+        """The summary's figures as a DataFrame."""
+
+    @abstractmethod
+    def _report(self) -> Report:
+        """The summary's content. `summary` adds the state of the runs and the warnings."""
+
+    def summary(self, *, max_rows: int | None = 20) -> Summary:
+        """Say what was found, what was assumed and what speaks against that.
+
+        Parameters
+        ----------
+        max_rows : int or None
+            The most rows to show of each table; None for all.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
+        """
+        return self._summarise(self._report(), max_rows)
+
+    def _summarise(self, report: Report, max_rows: int | None) -> Summary:
+        from sbstats.base.summary import Summary
+
+        if max_rows is not None:
+            settings.integer("max_rows", max_rows)
+        report.facts += [("No. runs", self.nobs), ("No. rounds", self.n_rounds)]
+        wanted = plural(len(self._record.wanted), "run")
+        if self.status == "waiting":
+            report.blocks.append(
+                f"Not finished: make the {wanted} in next_runs, add to the table, and fit again."
+            )
+        elif self.status == "budget":
+            report.blocks.append(
+                "Not finished: the next step does not fit in max_runs. Raise it to go on; "
+                "a log or fit(runs=results.runs) keeps the runs made."
+            )
+        report.blocks += [f"Warning: {warning}" for warning in self.warnings[:_WARNINGS_SHOWN]]
+        if len(self.warnings) > _WARNINGS_SHOWN:
+            report.blocks.append(f"All {len(self.warnings)} warnings are in results.warnings.")
+        return Summary(report, max_rows)
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else ", not finished"
+        return f"<{type(self).__name__}: {plural(self.nobs, 'run')}{state}; see .summary()>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {**self.__dict__, "model": self.model._without_source()}
+        return {key: value for key, value in state.items() if key not in ("runs", "next_runs")}

@@ -1,0 +1,365 @@
+"""The results that every screening method returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sbstats.base import settings
+from sbstats.base.report import Report, Table, plural, show, show_by_response
+from sbstats.base.results import Results
+from sbstats.exceptions import name_some
+from sbstats.runs import RunRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from sbstats.base.model import Model
+    from sbstats.base.summary import Summary
+
+UNIMPORTANT, UNDECIDED, IMPORTANT = -1, 0, 1
+_STATUS_NAMES = np.array(["undecided", "important", "unimportant"], dtype=object)
+
+
+@dataclass
+class Findings:
+    """What a screening method knows. Each array has a row per unit and a column per response.
+
+    Attributes
+    ----------
+    method : str
+        The method's name, for the summary's title.
+    status : ndarray
+        `IMPORTANT`, `UNDECIDED` or `UNIMPORTANT`.
+    effects, errors : ndarray
+        Signed effects and their standard errors; NaN where there is none.
+    df : ndarray
+        The degrees of freedom of each standard error; infinite if the variance is known.
+    limits : ndarray
+        The most that each absolute effect can be; infinite if the runs set no limit.
+    thresholds : ndarray or None
+        The threshold of each response.
+    facts : list of (label, value)
+        Settings for the head of the summary.
+    notes : list of str
+        Paragraphs for the summary: what was assumed, and what the figures rest on.
+    doubts : list of str
+        What speaks against the assumptions, with the remedy. Each is an `AssumptionWarning`.
+    """
+
+    method: str
+    status: np.ndarray
+    effects: np.ndarray
+    errors: np.ndarray
+    df: np.ndarray
+    limits: np.ndarray
+    thresholds: np.ndarray | None = None
+    facts: list[tuple[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    @classmethod
+    def blank(cls, method: str, units: int, responses: int) -> Findings:
+        """Findings before any run: all undecided, with no estimate and no limit."""
+        shape = (units, responses)
+        effects, errors, df, limits = (np.full(shape, v) for v in (np.nan, np.nan, np.inf, np.inf))
+        return cls(method, np.full(shape, UNDECIDED, dtype=np.int8), effects, errors, df, limits)
+
+
+class ScreeningResults(Results):
+    """Which factors matter, how much, and how sure that is.
+
+    An effect is the change in the response as a factor goes from ``low`` to ``high``, averaged
+    over the other factors. With one response the statistics are Series by factor; with several
+    they are DataFrames with a column per response. A statistic that the method cannot support
+    is NaN. The members of a group share the group's figures.
+    """
+
+    def __init__(self, model: Model[Any], record: RunRecord, findings: Findings) -> None:
+        super().__init__(model, record, findings.doubts)
+        self._findings = findings
+
+    # Which factors matter
+
+    @cached_property
+    def _status(self) -> np.ndarray:
+        """For each factor, the most serious status that any response gives it."""
+        return self._per_factor(self._findings.status, UNIMPORTANT).max(axis=1)
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        """The factors estimated singly, largest first. Responses are scaled to be comparable."""
+        found = self._findings
+        sizes = np.abs(self._per_factor(found.effects, np.nan))
+        rows = np.flatnonzero(~np.isnan(sizes).all(axis=1) | (self._status == IMPORTANT))
+        sizes = np.nan_to_num(sizes[rows])
+        scale = sizes.max(axis=0, initial=0)
+        if found.thresholds is not None:
+            scale = np.where(found.thresholds > 0, found.thresholds, scale)
+        largest = (sizes / np.where(scale > 0, scale, 1)).max(axis=1)
+        # Rounding keeps effects that are equal but for floating-point noise in the factors' order.
+        return rows[np.argsort(-largest.astype(np.float32), kind="stable")]
+
+    @property
+    def important(self) -> list[str]:
+        """The factors that matter for some response, largest first."""
+        return self._names[self._order[self._status[self._order] == IMPORTANT]].tolist()
+
+    @property
+    def unimportant(self) -> list[str]:
+        """The factors that matter for no response."""
+        return self._names[self._status == UNIMPORTANT].tolist()
+
+    @property
+    def undecided(self) -> list[str]:
+        """The factors that the runs leave open."""
+        return self._names[self._status == UNDECIDED].tolist()
+
+    @property
+    def important_for(self) -> dict[str, list[str]]:
+        """For each response, the factors that matter for it, largest first."""
+        status = self._per_factor(self._findings.status, UNIMPORTANT)[self._order]
+        sizes = np.abs(self._per_factor(self._findings.effects, np.nan))[self._order]
+        found = {}
+        for at, response in enumerate(self.responses):
+            rows = np.argsort(-sizes[:, at].astype(np.float32), kind="stable")
+            found[response] = self._names[self._order[rows[status[rows, at] == IMPORTANT]]].tolist()
+        return found
+
+    @property
+    def threshold(self) -> float | dict[str, float] | None:
+        """The effect above which a factor matters; a dict if there are several responses."""
+        thresholds = self._findings.thresholds
+        if thresholds is None:
+            return None
+        by_name = dict(zip(self.responses, thresholds.tolist(), strict=True))
+        return by_name if len(by_name) > 1 else by_name[self.responses[0]]
+
+    # How much
+
+    @property
+    def params(self) -> pd.Series | pd.DataFrame:
+        """The effects of the factors estimated singly, largest first."""
+        return self._estimated(self._findings.effects, "effect")
+
+    @property
+    def bse(self) -> pd.Series | pd.DataFrame:
+        """The standard errors of `params`; NaN for deterministic output."""
+        return self._estimated(self._findings.errors, "std err")
+
+    @property
+    def tvalues(self) -> pd.Series | pd.DataFrame:
+        """`params` divided by `bse`."""
+        return self._estimated(self._tvalues(), "t")
+
+    @property
+    def pvalues(self) -> pd.Series | pd.DataFrame:
+        """Two-sided p-values for a zero effect, each on its own."""
+        return self._estimated(self._pvalues(), "P>|t|")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals for `params`.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            As in statsmodels, column 0 is the lower end and column 1 the upper. With several
+            responses the columns are (response, 0) and (response, 1).
+        """
+        ends = self._interval(settings.probability("alpha", alpha))
+        lower, upper = (self._per_factor(end, np.nan)[self._order] for end in ends)
+        values = np.stack([lower, upper], axis=2).reshape(len(lower), 2 * len(self.responses))
+        columns = pd.MultiIndex.from_product([self.responses, [0, 1]])
+        single = len(self.responses) == 1
+        return pd.DataFrame(values, self._names[self._order], [0, 1] if single else columns)
+
+    @property
+    def upper_limits(self) -> pd.Series | pd.DataFrame:
+        """For every factor, the most that its absolute effect can be, given the runs."""
+        return self._labelled(self._per_factor(self._findings.limits, 0), "upper limit")
+
+    def _tvalues(self) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._findings.effects / self._findings.errors
+
+    def _pvalues(self) -> np.ndarray:
+        return 2 * special.stdtr(_finite(self._findings.df), -np.abs(self._tvalues()))
+
+    def _interval(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper end for each unit and response."""
+        found = self._findings
+        reach = t_quantile(1 - alpha / 2, found.df) * found.errors
+        return found.effects - reach, found.effects + reach
+
+    # Tables and summaries
+
+    def _columns(self, alpha: float) -> dict[str, np.ndarray]:
+        """The figures of the summary, for each unit and response."""
+        found = self._findings
+        columns = {"effect": found.effects}
+        if not np.isnan(found.errors).all():
+            lower, upper = self._interval(alpha)
+            columns |= {"std err": found.errors, "t": self._tvalues(), "P>|t|": self._pvalues()}
+            columns |= {f"[{alpha / 2:g}": lower, f"{1 - alpha / 2:g}]": upper}
+        return columns
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The summary's figures for every factor, those estimated singly first.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by factor, or by response and factor if there are several responses.
+        """
+        rest = np.setdiff1d(np.arange(len(self._names)), self._order, assume_unique=True)
+        rows = np.concatenate([self._order, rest])
+        frames = self._frames(rows, settings.probability("alpha", alpha))
+        if len(frames) == 1:
+            return frames[self.responses[0]]
+        return pd.concat(frames, names=["response"])
+
+    def _frames(self, rows: np.ndarray, alpha: float) -> dict[str, pd.DataFrame]:
+        found = self._findings
+        columns = {
+            name: self._per_factor(values, np.nan)[rows]
+            for name, values in self._columns(alpha).items()
+        }
+        columns["upper limit"] = self._per_factor(found.limits, 0)[rows]
+        columns["status"] = _STATUS_NAMES[self._per_factor(found.status, UNIMPORTANT)[rows]]
+        group = self.factors.space.columns.group
+        if group is not None and (group != "").any():
+            columns["group"] = np.repeat(group[rows, None], len(self.responses), axis=1)
+        index = self._names[rows].rename("factor")
+        return {
+            response: pd.DataFrame({name: values[:, at] for name, values in columns.items()}, index)
+            for at, response in enumerate(self.responses)
+        }
+
+    def summary(self, alpha: float = 0.05, *, max_rows: int | None = 20) -> Summary:
+        """Say what was found, what was assumed and what speaks against that.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level of the intervals.
+        max_rows : int or None
+            The most factors to list; None for all the important ones.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
+        """
+        return self._summarise(self._report(settings.probability("alpha", alpha)), max_rows)
+
+    def _report(self, alpha: float = 0.05) -> Report:
+        found = self._findings
+        counts = [int((self._status == status).sum()) for status in (IMPORTANT, UNDECIDED)]
+        facts: list[tuple[str, Any]] = [("Response", ", ".join(self.responses))]
+        if found.thresholds is not None:
+            facts.append(("Threshold", show_by_response(found.thresholds, self.responses)))
+        facts += [*found.facts, ("No. factors", len(self._names))]
+        facts += [("Important", counts[0]), ("Undecided", counts[1])]
+        blocks: list[Table | str] = [Table(self._important_table(alpha))] if counts[0] else []
+        return Report(f"{found.method} Results", facts, [*blocks, self._verdict(), *found.notes])
+
+    def _important_table(self, alpha: float) -> pd.DataFrame:
+        space = self.factors.space
+        rows = self._order[self._status[self._order] == IMPORTANT]
+        rows = rows[space.leaders[space.unit_of[rows]] == rows]  # A group is listed once.
+        labels = [space.name(unit) for unit in space.unit_of[rows]]
+        in_group = np.array(labels, dtype=object) != self._names[rows]
+        frames = self._frames(rows, alpha)
+        for frame in frames.values():
+            frame.index = pd.Index(
+                [
+                    f"{label} (group)" if g else label
+                    for label, g in zip(labels, in_group, strict=True)
+                ],
+                name="factor",
+            )
+            if np.isnan(self._findings.errors).all():
+                for at, side in enumerate(("low", "high")):
+                    bounds = space.typed(getattr(space.columns, side))[rows]
+                    frame.insert(at, side, np.where(in_group, np.nan, bounds))
+        table = pd.concat(frames, names=["response"]).swaplevel()
+        table = table.iloc[np.argsort(np.tile(np.arange(len(rows)), len(frames)), kind="stable")]
+        table = table[table["status"] == "important"]
+        table = table.drop(columns=["upper limit", "status", "group"], errors="ignore")
+        if "P>|t|" in table:
+            table["P>|t|"] = table["P>|t|"].round(3).map("{:.3f}".format, na_action="ignore")
+            table["t"] = table["t"].round(2)
+        return table if len(frames) > 1 else table.droplevel("response")
+
+    def _verdict(self) -> str:
+        total, important = len(self._names), int((self._status == IMPORTANT).sum())
+        found = self._findings
+        verb = "is" if important == 1 else "are"
+        words = f"Found: {important:,} of {plural(total, 'factor')} {verb} important."
+        if important:
+            words += " An effect is the change in the response from low to high."
+        rest = np.where(found.status == IMPORTANT, 0, found.limits).max(axis=0, initial=0)
+        if important < total and np.isfinite(rest).all():
+            limit = show_by_response(rest, self.responses) if rest.any() else show(0)
+            words += f" The upper limit on {'any other' if important else 'any'} effect is {limit}."
+        if undecided := self.undecided:
+            words += f" Undecided: {name_some(undecided, 3)}."
+        return words
+
+    def plot_effects(self, response: str | None = None, ax: Axes | None = None) -> Axes:
+        """Plot the largest effects against the threshold; see `graphics.plot_effects`."""
+        return self._plot("plot_effects", response=response, ax=ax)
+
+    def _plot(self, name: str, **options: Any) -> Axes:
+        """Call a function of `sbstats.graphics`, which is loaded only on use."""
+        return getattr(import_module("sbstats.graphics"), name)(self, **options)
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(": ", f": {len(self.important):,} important, ", 1)
+
+    # From units to labelled factors
+
+    @property
+    def _names(self) -> pd.Index:
+        return self.factors.space.columns.names
+
+    def _per_factor(self, values: np.ndarray, constant: float) -> np.ndarray:
+        """Spread the units' rows over the factors. A constant factor gets `constant`."""
+        last = np.full((1, values.shape[1]), constant, dtype=values.dtype)
+        return np.concatenate([values, last])[self.factors.space.unit_of]
+
+    def _estimated(self, values: np.ndarray, name: str) -> pd.Series | pd.DataFrame:
+        """Label the units' values for the factors estimated singly."""
+        return self._labelled(self._per_factor(values, np.nan), name, self._order)
+
+    def _labelled(
+        self, values: np.ndarray, name: str, rows: np.ndarray | slice = slice(None)
+    ) -> pd.Series | pd.DataFrame:
+        if len(self.responses) == 1:
+            return pd.Series(values[rows, 0], self._names[rows], name=name)
+        return pd.DataFrame(values[rows], self._names[rows], self.responses)
+
+
+def t_quantile(level: Any, df: Any) -> Any:
+    """Student's quantile, which is the normal one for infinite degrees of freedom."""
+    return special.stdtrit(_finite(df), level)
+
+
+def _finite(df: Any) -> Any:
+    return np.minimum(df, 1e10)

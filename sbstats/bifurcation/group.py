@@ -1,0 +1,77 @@
+"""A node of the bifurcation tree."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+Split: TypeAlias = Literal["power-of-two", "half"]
+
+
+def halvings(size: int) -> int:
+    """The most splits that it takes to get from `size` factors to one: ceil(log2(size))."""
+    return (size - 1).bit_length()
+
+
+@dataclass(eq=False, slots=True)
+class Group:
+    """The factors between two levels, (start, stop].
+
+    Attributes
+    ----------
+    direction : ndarray
+        For each response, the sign that makes Z rise across the group.
+    path : tuple of int
+        The ends of the group's root and every split point above the group, in rising order.
+    depth : int
+        The most splits on any path down from the group's root (the paper's m).
+    sums, verdicts : ndarray
+        The summed absolute effect on each response, and what the test made of it.
+    wanted : dict
+        The replications that the group waits for, by level. It is empty once the group is closed.
+    """
+
+    start: int
+    stop: int
+    direction: np.ndarray
+    path: tuple[int, ...]
+    depth: int
+    sums: np.ndarray
+    verdicts: np.ndarray
+    wanted: dict[int, int] = field(default_factory=dict)
+    cut: int | None = None
+    children: tuple[Group, ...] = ()
+
+    @classmethod
+    def root(cls, start: int, stop: int, direction: np.ndarray) -> Group:
+        """A group about which nothing is known."""
+        unknown = np.full(len(direction), np.nan), np.zeros(len(direction), dtype=np.int8)
+        return cls(start, stop, direction, (start, stop), halvings(stop - start), *unknown)
+
+    @property
+    def size(self) -> int:
+        """The number of factors."""
+        return self.stop - self.start
+
+    def split_point(self, split: Split) -> int:
+        """The level at which to split: the left part is a power of two, or the larger half."""
+        left = (self.size + 1) // 2 if split == "half" else 1 << halvings(self.size) - 1
+        return self.start + left
+
+    def divide(self, cut: int) -> tuple[Group, ...]:
+        """Split the group. Each part starts from the verdicts on the whole."""
+        path = tuple(sorted((*self.path, cut)))
+        self.children = tuple(
+            Group(start, stop, self.direction, path, self.depth, self.sums, self.verdicts)
+            for start, stop in ((self.start, cut), (cut, self.stop))
+        )
+        return self.children
+
+    def walk(self, level: int = 0) -> Iterator[tuple[int, Group]]:
+        """The group and all below it, from left to right, each with its distance from here."""
+        yield level, self
+        for child in self.children:
+            yield from child.walk(level + 1)

@@ -1,0 +1,120 @@
+"""The `SequentialBifurcation` model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sbstats.base import Model, settings
+from sbstats.base.settings import PerResponse
+from sbstats.bifurcation.group import Split
+from sbstats.bifurcation.results import BifurcationResults
+from sbstats.bifurcation.rules.judge import GroupTest, Judge
+from sbstats.bifurcation.search import Search, make_judge, search
+from sbstats.bifurcation.signcheck import PAIRS
+from sbstats.exceptions import InputError
+from sbstats.factors import FactorsLike
+from sbstats.runs import Method, RunRecord, Study
+from sbstats.runs.source import SourceLike
+
+
+class SequentialBifurcation(Model[BifurcationResults]):
+    """Find the important factors by splitting groups whose summed effect is large.
+
+    If every effect has a known sign, effects cannot cancel, so a group with a small sum holds no
+    important factor and is dropped whole. Finding k of N factors takes about k log2(N / k) runs,
+    and twice that with mirror runs.
+
+    Parameters
+    ----------
+    source : callable, Command, DataFrame or path
+        ``simulate(x)`` or ``simulate(x, seed)``, a program, or a table of the runs made so far.
+    factors : Factors
+        Or anything that `Factors` accepts. Each needs a sign.
+    threshold : float or dict, optional
+        For deterministic output, the absolute effect above which a factor matters; a dict gives
+        one per response. With neither this nor `test`, the search goes on, largest group first,
+        until ``max_runs`` is spent or every effect that is not zero is found.
+    test : SumOfSquares, Bechhofer, IndifferenceZone or Controlled, optional
+        For random output, in place of `threshold`.
+    interactions : bool
+        Pair each run with its mirror. That doubles the runs and removes the bias from two-factor
+        interactions and quadratic effects.
+    split : {"power-of-two", "half"}
+        Whether a group's left part is the largest power of two below its size, or its larger half.
+    check_signs : bool
+        Spend up to 10 more runs to see whether effects cancelled in the dropped groups.
+    response : str or list of str, optional
+        The responses to study. By default, those that the thresholds or signs name, or else all.
+    stochastic : bool, optional
+        Whether the output is random. By default, whether there is a `test` or a seed.
+    vectorized : bool
+        Call the function with a DataFrame of runs.
+    seed : int
+        Fixes the simulator's seeds and the sign check's weights.
+
+    References
+    ----------
+    B. Bettonvil and J. P. C. Kleijnen, *Identifying the important factors in simulation models
+    with many factors*.
+
+    Examples
+    --------
+    >>> import sbstats as sb
+    >>> def simulate(x):
+    ...     return x["x68"] + 3 * x["x113"] + 2 * x["x120"]
+    >>> factors = sb.Factors.coded(128, sign="+")
+    >>> res = sb.SequentialBifurcation(simulate, factors, threshold=1, interactions=False).fit()
+    >>> res.params[res.important].to_dict(), res.nobs
+    ({'x113': 6.0, 'x120': 4.0, 'x68': 2.0}, 16)
+    """
+
+    def __init__(
+        self,
+        source: SourceLike,
+        factors: FactorsLike,
+        threshold: PerResponse | None = None,
+        *,
+        test: GroupTest | None = None,
+        interactions: bool = True,
+        split: Split = "power-of-two",
+        check_signs: bool = False,
+        response: str | Sequence[str] | None = None,
+        stochastic: bool | None = None,
+        vectorized: bool = False,
+        seed: int = 0,
+    ) -> None:
+        if test is not None and not isinstance(test, GroupTest):
+            raise InputError(
+                f"test is {test!r}. Give SumOfSquares(...), Bechhofer(...), IndifferenceZone(...) "
+                "or Controlled(...)."
+            )
+        if test is not None and threshold is not None:
+            raise InputError("Give threshold or test, not both: a test has its own thresholds.")
+        self.threshold = (
+            None if threshold is None else settings.per_response("threshold", threshold)
+        )
+        self.test = test
+        self.interactions = settings.flag("interactions", interactions)
+        self.split = settings.choice("split", split, ("power-of-two", "half"))
+        self.check_signs = settings.flag("check_signs", check_signs)
+        if response is None:
+            response = settings.responses_in(self.threshold) if test is None else test._responses()
+        super().__init__(
+            source,
+            factors,
+            response=response,
+            stochastic=True if test is not None else stochastic,
+            vectorized=vectorized,
+            seed=seed,
+        )
+        self._judge(self._responses)
+
+    def _judge(self, responses: tuple[str, ...]) -> Judge:
+        space = self.factors.space
+        return make_judge(space, responses, self.threshold, self.test, self.interactions)
+
+    def _method(self, study: Study) -> Method[Search]:
+        return search(study, self._judge(study.responses), self.split, PAIRS * self.check_signs)
+
+    def _results(self, findings: Search, record: RunRecord) -> BifurcationResults:
+        return BifurcationResults(self, record, findings)

@@ -1,0 +1,114 @@
+"""The results of sequential bifurcation."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sbstats.base import IMPORTANT, UNIMPORTANT, Model, ScreeningResults
+from sbstats.bifurcation.group import Group
+from sbstats.bifurcation.search import Search
+from sbstats.bifurcation.signcheck import SignCheck
+from sbstats.runs import RunRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class BifurcationResults(ScreeningResults):
+    """The results of `SequentialBifurcation`: `ScreeningResults`, and the tree behind them.
+
+    `SumOfSquares` and `Bechhofer` pick factors with the same few runs that estimate them. Their
+    intervals and p-values allow for that: if m of N factors were estimated singly, the level
+    alpha becomes alpha * m / N (Benjamini and Yekutieli's false coverage rate).
+    """
+
+    def __init__(self, model: Model[Any], record: RunRecord, search: Search) -> None:
+        super().__init__(model, record, search.findings)
+        self._search = search
+
+    @property
+    def sign_check(self) -> SignCheck | None:
+        """The outcome of the sign check; None if it was not made."""
+        return self._search.sign_check
+
+    @property
+    def sigma_intervals(self) -> pd.DataFrame | None:
+        """For `SumOfSquares` with unknown variance, the sigmas for which each find passes.
+
+        The columns are ``sigma low`` and ``sigma high``, indexed like `summary_frame`. It is
+        None for other tests.
+        """
+        if self._search.sigma_intervals is None:
+            return None
+        return self.summary_frame()[["sigma low", "sigma high"]].dropna()
+
+    @property
+    def limit_history(self) -> pd.Series | pd.DataFrame:
+        """The largest sum of any unsplit group after each round, indexed by the runs made.
+
+        For deterministic output, that is the upper limit on every effect not yet measured singly.
+        """
+        by_runs = dict(self._search.tree.history)
+        limits = np.reshape(list(by_runs.values()), (len(by_runs), len(self.responses)))
+        frame = pd.DataFrame(limits, pd.Index(list(by_runs), name="runs"), self.responses)
+        return frame if len(self.responses) > 1 else frame.iloc[:, 0].rename("upper limit")
+
+    @property
+    def tree(self) -> pd.DataFrame:
+        """Every group of the search, each before its two parts.
+
+        The columns are ``depth``; ``start`` and ``stop``, the group's place in the search order;
+        the ``first`` and ``last`` factor; ``outcome`` (split, important, dropped or undecided);
+        and ``sum``, or ``sum <response>`` for several, which is positive if the signs are right.
+        """
+        tree, space = self._search.tree, self.factors.space
+        single = len(self.responses) == 1
+        sums = ["sum"] if single else [f"sum {response}" for response in self.responses]
+        rows = [
+            [
+                depth,
+                group.start,
+                group.stop,
+                *map(space.name, tree.units(group)[[0, -1]]),
+                self._outcome(group),
+                *group.sums,
+            ]
+            for root in tree.roots
+            for depth, group in root.walk()
+        ]
+        columns = ["depth", "start", "stop", "first", "last", "outcome", *sums]
+        return pd.DataFrame(rows, columns=columns)
+
+    def _outcome(self, group: Group) -> str:
+        if group.children:
+            return "split"
+        status = self._findings.status[self._search.tree.order[group.start]].max()
+        return {IMPORTANT: "important", UNIMPORTANT: "dropped"}.get(status, "undecided")
+
+    def _selected_share(self) -> float:
+        effects = self._findings.effects[:, 0]
+        estimated = int(np.isfinite(effects).sum())
+        return estimated / len(effects) if self._search.widened and estimated else 1.0
+
+    def _interval(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+        return super()._interval(alpha * self._selected_share())
+
+    def _pvalues(self) -> np.ndarray:
+        return np.minimum(super()._pvalues() / self._selected_share(), 1)
+
+    def _columns(self, alpha: float) -> dict[str, np.ndarray]:
+        columns, sigmas = super()._columns(alpha), self._search.sigma_intervals
+        if sigmas is not None:
+            columns |= {"sigma low": sigmas[..., 0], "sigma high": sigmas[..., 1]}
+        return columns
+
+    def plot_limits(self, response: str | None = None, ax: Axes | None = None) -> Axes:
+        """Plot the upper limit against the runs made; see `graphics.plot_limits`."""
+        return self._plot("plot_limits", response=response, ax=ax)
+
+    def plot_tree(self, ax: Axes | None = None) -> Axes:
+        """Plot the bifurcation tree; see `graphics.plot_tree`."""
+        return self._plot("plot_tree", ax=ax)

@@ -1,0 +1,1 @@
+"""The rules that drop, keep or replicate a group: a file for each test."""

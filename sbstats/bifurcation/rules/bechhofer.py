@@ -1,0 +1,110 @@
+"""A test built on Bechhofer's constant for selecting the best normal populations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from sbstats.base import settings
+from sbstats.base.report import show_by_response
+from sbstats.base.settings import PerResponse
+from sbstats.bifurcation.group import Group
+from sbstats.bifurcation.rules.judge import GroupTest, Judge, keep_if, known_errors
+from sbstats.bifurcation.staircase import Staircase
+
+
+@dataclass(frozen=True)
+class Bechhofer(GroupTest):
+    r"""Find effects of at least `delta` standard deviations, with upper limits on all effects.
+
+    A group's upper limit is the lowest run above it on its path, less the highest run below it,
+    plus :math:`d\sigma`. The group is dropped when that is under :math:`\delta\sigma`. With
+    :math:`n = \lceil\log_2 N\rceil + 2` and :math:`t = \lfloor n/2 \rfloor`, :math:`d` solves
+
+    .. math:: t \int \Phi(y + d)^{n-t} (1 - \Phi(y))^{t-1} \phi(y)\,dy = 1 - \alpha.
+
+    Parameters
+    ----------
+    delta : float or dict
+        The smallest effect to find, as a multiple of `sigma`. A dict gives one per response.
+    sigma : float or dict
+        The standard deviation of one run.
+    alpha : float
+        The chance that a factor's upper limit is below its effect.
+
+    References
+    ----------
+    B. Bettonvil and J. P. C. Kleijnen, *Identifying the important factors in simulation models
+    with many factors*, section 3.1, which names the test but does not spell it out.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sbstats as sb
+    >>> def simulate(x, seed):
+    ...     return 4 * x["x7"] + np.random.default_rng(seed).normal()
+    >>> test = sb.Bechhofer(delta=6, sigma=1)
+    >>> sb.SequentialBifurcation(simulate, sb.Factors.coded(64, "+"), test=test).fit().important
+    ['x7']
+    """
+
+    delta: PerResponse
+    sigma: PerResponse
+    alpha: float = 0.05
+
+    def __post_init__(self) -> None:
+        self._check_by_response("delta", "sigma", positive=True)
+        settings.probability("alpha", self.alpha, below=0.5)
+
+    def _judge(self, stairs: Staircase, responses: Sequence[str]) -> Judge:
+        return _BechhoferJudge(self, stairs, responses)
+
+
+@cache
+def bechhofer_constant(n: int, alpha: float) -> float:
+    """The gap in means at which the best n // 2 of n unit normals are picked with 1 - alpha."""
+    t = n // 2
+    y, width = np.linspace(-10, 10, 2001, retstep=True)
+    weights = t * special.ndtr(-y) ** (t - 1) * np.exp(-(y**2) / 2) * width / math.sqrt(2 * math.pi)
+    return optimize.brentq(lambda d: weights @ special.ndtr(y + d) ** (n - t) - 1 + alpha, 0, 20)
+
+
+class _BechhoferJudge(Judge):
+    name = "Bechhofer"
+    widens_for_selection = True
+
+    def __init__(self, test: Bechhofer, stairs: Staircase, responses: Sequence[str]) -> None:
+        sigma = settings.by_response("sigma", test.sigma, responses)
+        delta = settings.by_response("delta", test.delta, responses)
+        super().__init__(stairs, delta * sigma, test.alpha)
+        self._sigma_shown = show_by_response(sigma, responses)
+        self._sigma_z = sigma / math.sqrt(1 + stairs.mirror)
+
+    def _limit(self, group: Group) -> np.ndarray:
+        z, above = self.path_values(group)
+        allowance = bechhofer_constant(group.depth + 2, self.alpha) * self._sigma_z
+        return z[above].min(axis=0) - z[~above].max(axis=0) + allowance
+
+    def verdicts(self, group: Group) -> np.ndarray:
+        return keep_if(self._limit(group) >= self.thresholds)
+
+    def limits(self, leaf: Group, errors: np.ndarray, df: np.ndarray) -> np.ndarray:
+        return self._limit(leaf)
+
+    def errors(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
+        return known_errors(self._sigma_z, leaves)
+
+    def facts(self) -> list[tuple[str, Any]]:
+        return [("Sigma (given)", self._sigma_shown)]
+
+    def basis(self) -> str:
+        return (
+            "runs have independent normal noise with the given sigma. Then each upper limit "
+            f"holds, and an effect at the threshold is found, with probability {1 - self.alpha:.4g}"
+        )

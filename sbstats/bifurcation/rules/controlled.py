@@ -1,0 +1,215 @@
+"""Controlled sequential bifurcation: a sequential test with a stated size and power."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+from scipy import optimize, special
+
+from sbstats.base import IMPORTANT, UNDECIDED, UNIMPORTANT, settings
+from sbstats.base.report import show_by_response
+from sbstats.base.settings import PerResponse
+from sbstats.bifurcation.group import Group
+from sbstats.bifurcation.rules.judge import GroupTest, Judge
+from sbstats.bifurcation.staircase import Staircase
+from sbstats.exceptions import InputError
+
+
+@dataclass(frozen=True)
+class Controlled(GroupTest):
+    r"""Replicate each group until its sum is shown to be small or large, at stated error rates.
+
+    Let :math:`D_r` be the group's sum in replication :math:`r`, and :math:`S^2` the variance of
+    the first `n0`. The group is replicated until
+
+    .. math:: \Bigl|\sum_{i \le r} (D_i - r_0)\Bigr| \ge \max(a_0 S^2 - \lambda r, 0),
+
+    and kept if the sum is positive. Here :math:`\lambda` is a quarter of the distance between the
+    thresholds, and :math:`a_0` and :math:`r_0` give the test its size and power. Variances may
+    differ between points.
+
+    Parameters
+    ----------
+    unimportant : float or dict
+        An effect this small is reported with probability at most `alpha`. A dict gives one per
+        response.
+    important : float or dict
+        An effect this large is found with probability at least `power`.
+    alpha, power : float
+        Those probabilities. Several responses share `alpha` and ``1 - power`` equally.
+    n0 : int
+        The replications at each new level.
+    power_per : {"factor", "step"}
+        A factor is found only if every group above it is kept. ``"factor"`` shares
+        ``1 - power`` among those steps; ``"step"``, the published rule, gives it to each.
+    common_random_numbers : bool
+        Give all points the same seed within a replication.
+
+    References
+    ----------
+    H. Wan, B. E. Ankenman and B. L. Nelson, *Improving the efficiency and efficacy of controlled
+    sequential bifurcation for simulation factor screening*, as used by W. Shi and J. P. C.
+    Kleijnen, *Testing the assumptions of sequential bifurcation for factor screening*.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sbstats as sb
+    >>> def simulate(x, seed):
+    ...     noise = np.random.default_rng(seed).normal()
+    ...     return 2.5 * x["x3"] + noise * (2 + x["x9"])
+    >>> test = sb.Controlled(unimportant=2, important=4)
+    >>> sb.SequentialBifurcation(simulate, sb.Factors.coded(32, "+"), test=test).fit().important
+    ['x3']
+    """
+
+    unimportant: PerResponse
+    important: PerResponse
+    alpha: float = 0.05
+    power: float = 0.9
+    n0: int = 5
+    power_per: Literal["factor", "step"] = "factor"
+    _: KW_ONLY
+    common_random_numbers: bool = True
+
+    def __post_init__(self) -> None:
+        self._check_by_response("unimportant", "important")
+        settings.probability("alpha", self.alpha, below=0.5)
+        settings.probability("power", self.power, above=0.5)
+        settings.integer("n0", self.n0, least=2)
+        settings.choice("power_per", self.power_per, ("factor", "step"))
+        lower, upper = self._bounds(self._responses() or [""])
+        if (lower >= upper).any():
+            raise InputError(
+                f"unimportant is {self.unimportant} and important is {self.important}. "
+                "Make important the larger: the gap between them sets the number of runs."
+            )
+
+    def _bounds(self, responses: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+        return (
+            settings.by_response("unimportant", self.unimportant, responses),
+            settings.by_response("important", self.important, responses),
+        )
+
+    def _seeds(self) -> Literal["common", "independent"]:
+        return "common" if self.common_random_numbers else "independent"
+
+    def _judge(self, stairs: Staircase, responses: Sequence[str]) -> Judge:
+        return _ControlledJudge(self, stairs, responses)
+
+
+@cache
+def constants(alpha: float, miss: float, n0: int) -> tuple[float, float]:
+    """a0 and r0 for the thresholds 0 and 1, so that P(0) = alpha and P(1) = 1 - miss.
+
+    P(D) = E[expit(2 a0 Q (D - r0) + 2 sqrt(a0 Q / 4) Z)] is the chance of keeping a group whose
+    sum is D, where Q is chi-square(n0 - 1) / (n0 - 1) and Z is standard normal.
+    """
+    df = n0 - 1
+    symmetric = df * ((alpha + miss) ** (-2 / df) - 1)
+    if math.isclose(alpha, miss):
+        return symmetric, 0.5
+    # Small error rates come from small Q, so Q is integrated on a log scale.
+    ends = special.gammaincinv(df / 2, [1e-6 * min(alpha, miss), 1 - 1e-12]) * 2 / df
+    q = np.geomspace(ends[0], ends[1], 400)[:, None]
+    z = np.linspace(-8, 8, 201)
+    log_weights = df / 2 * (np.log(q) - q) - z**2 / 2
+    weights = np.exp(log_weights - special.logsumexp(log_weights))
+
+    def wrong(a0: float, distance: float) -> float:
+        """The log of the chance of the wrong verdict on a sum at this distance from r0."""
+        chance = (weights * special.expit(np.sqrt(a0 * q) * z - 2 * a0 * q * distance)).sum()
+        return math.log(max(chance, 1e-300))
+
+    def r0_for(a0: float) -> float:
+        gap = math.log(alpha / miss)
+        return optimize.brentq(lambda r0: wrong(a0, r0) - wrong(a0, 1 - r0) - gap, -1e4, 1e4)
+
+    def excess(log_a0: float) -> float:
+        return wrong(math.exp(log_a0), r0_for(math.exp(log_a0))) - math.log(alpha)
+
+    strictest = df * ((2 * min(alpha, miss)) ** (-2 / df) - 1)
+    loosest = df * ((2 * max(alpha, miss)) ** (-2 / df) - 1)
+    a0 = math.exp(optimize.brentq(excess, math.log(loosest), math.log(strictest), xtol=1e-8))
+    return a0, r0_for(a0)
+
+
+class _ControlledJudge(Judge):
+    name = "Controlled"
+
+    def __init__(self, test: Controlled, stairs: Staircase, responses: Sequence[str]) -> None:
+        self._lower, self._upper = test._bounds(responses)
+        super().__init__(stairs, self._lower, test.alpha)
+        self.first_replications = self.new_replications = test.n0
+        self._test, self._responses = test, responses
+        self._slope = (self._upper - self._lower) / 4
+        self._settled: dict[Group, np.ndarray] = {}
+
+    def _differences(self, group: Group) -> np.ndarray:
+        """D for each replication that both ends have."""
+        upper, lower = self.stairs.z[group.stop], self.stairs.z[group.start]
+        count = min(len(upper), len(lower))
+        return group.direction * (upper[:count] - lower[:count])
+
+    def sums(self, group: Group) -> np.ndarray:
+        return self._differences(group).mean(axis=0)
+
+    def _state(self, group: Group) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+        """The running sum of D - r0, its distance from the boundary, S, and the count."""
+        test, gap = self._test, self._upper - self._lower
+        steps = group.depth + 1 if test.power_per == "factor" else 1
+        a0, r0 = constants(self.alpha, (1 - test.power) / steps / len(gap), test.n0)
+        d = self._differences(group)
+        variance = d[: test.n0].var(axis=0, ddof=1)
+        total = (d - (self._lower + r0 * gap)).sum(axis=0)
+        room = a0 / gap * variance - self._slope * len(d) - np.abs(total)
+        return total, room, np.sqrt(variance), len(d)
+
+    def verdicts(self, group: Group) -> np.ndarray:
+        total, room, _, _ = self._state(group)
+        verdicts = np.where(room > 0, UNDECIDED, np.where(total > 0, IMPORTANT, UNIMPORTANT))
+        # A response's test ends at its first verdict, even if another response needs more runs.
+        earlier = self._settled.get(group, verdicts)
+        self._settled[group] = np.where(earlier == UNDECIDED, verdicts, earlier)
+        return self._settled[group].astype(np.int8)
+
+    def more(self, group: Group) -> dict[int, int]:
+        """As many replications as can be added with little chance of passing the boundary.
+
+        That is the largest k with k * (drift + slope) + S * sqrt(k) under the room left.
+        """
+        total, room, deviation, count = self._state(group)
+        is_open = group.verdicts == UNDECIDED
+        speed = (np.abs(total) + deviation * math.sqrt(count)) / count + self._slope
+        root = (np.sqrt(deviation**2 + 4 * speed * np.maximum(room, 0)) - deviation) / (2 * speed)
+        extra = max(1, int(np.min(root[is_open] ** 2)))
+        return dict.fromkeys((group.start, group.stop), count + extra)
+
+    def errors(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
+        differences = [self._differences(leaf) for leaf in leaves]
+        counts = np.array([[len(d)] * d.shape[1] for d in differences], dtype=float)
+        return np.sqrt([d.var(axis=0, ddof=1) for d in differences] / counts), counts - 1
+
+    def pair_noise(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
+        """Common seeds help least when many factors change, as they do across a root."""
+        errors, df = self.errors(leaves)
+        typical = (errors**2 * (df + 1)).mean(axis=0)
+        across = np.max([self._differences(root).var(axis=0, ddof=1) for root in self.roots()], 0)
+        return np.maximum(typical * (1 + self.stairs.mirror), across), df.max(axis=0)
+
+    def facts(self) -> list[tuple[str, Any]]:
+        return [("Upper threshold", show_by_response(self._upper, self._responses))]
+
+    def basis(self) -> str:
+        test = self._test
+        scope = "is found" if test.power_per == "factor" else "passes each step"
+        return (
+            "replications are independent and normal. Then an effect at the threshold is reported "
+            f"at most {test.alpha * 100:.3g}% of the time, and one at the upper threshold {scope} "
+            f"at least {test.power * 100:.4g}% of the time"
+        )

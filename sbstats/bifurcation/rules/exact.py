@@ -1,0 +1,39 @@
+"""The rule for deterministic output (Bettonvil and Kleijnen, sections 2 and 5.1)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sbstats.bifurcation.group import Group
+from sbstats.bifurcation.rules.judge import Judge, keep_if, known_errors
+
+
+class Exact(Judge):
+    """Keep a group if its sum exceeds the threshold by more than floating-point error."""
+
+    name = "Exact"
+    noisy = False
+
+    def verdicts(self, group: Group) -> np.ndarray:
+        """Keep or drop."""
+        return keep_if(group.sums > self.thresholds + self.stairs.rounding)
+
+    def errors(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
+        """Zero: there is no sampling error."""
+        return known_errors(np.zeros(self.stairs.n_responses), leaves)
+
+    def limits(self, leaf: Group, errors: np.ndarray, df: np.ndarray) -> np.ndarray:
+        """No effect exceeds the sum that it is part of."""
+        return leaf.sums
+
+    def scales(self) -> np.ndarray:
+        """The thresholds or, for a response without one, its total effect."""
+        z = self.stairs.z
+        totals = np.ptp(np.concatenate(list(z.values())), axis=0) if z else 0
+        return np.where(self.thresholds > 0, self.thresholds, np.where(totals > 0, totals, 1.0))
+
+    def basis(self) -> str:
+        """What is assumed."""
+        return "the output is not random"

@@ -1,0 +1,131 @@
+"""What a test must provide to the bifurcation tree."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from sbstats.base import IMPORTANT, UNIMPORTANT, settings
+from sbstats.base.screening import t_quantile
+from sbstats.bifurcation.group import Group
+from sbstats.bifurcation.staircase import Staircase
+
+NEGLIGIBLE_SHARE = 0.1
+"""Curvature can push a sum a little below zero. Past this share of the threshold, it counts."""
+
+
+class GroupTest(ABC):
+    """The settings of a test for noisy output. It makes a `Judge` for each fit."""
+
+    def _seeds(self) -> Literal["common", "independent"]:
+        return "independent"
+
+    def _check_by_response(self, *names: str, positive: bool = False) -> None:
+        """Check settings that may be given by response, and keep them in their plain form."""
+        for name in names:
+            value = settings.per_response(name, getattr(self, name), positive=positive)
+            object.__setattr__(self, name, value)
+
+    def _responses(self) -> list[str] | None:
+        """The responses that the settings name."""
+        return settings.responses_in(*vars(self).values())
+
+    @abstractmethod
+    def _judge(self, stairs: Staircase, responses: Sequence[str]) -> Judge:
+        """The test, set up for one search. Raises if the settings do not suit it."""
+
+
+class Judge(ABC):
+    """A test at work on one search. Arrays have an entry per response.
+
+    Attributes
+    ----------
+    thresholds : ndarray
+        The effect that the test looks for.
+    alpha : float
+        The chance, for one response, that an upper limit fails.
+    first_replications, new_replications : int
+        The replications for the ends of a root, and for a new split point.
+    widens_for_selection : bool
+        Whether intervals and p-values allow for the factors having been picked out by the same
+        runs that estimate them.
+    """
+
+    name: ClassVar[str]
+    noisy: ClassVar[bool] = True
+    widens_for_selection: ClassVar[bool] = False
+    first_replications = 1
+    new_replications = 1
+
+    def __init__(self, stairs: Staircase, thresholds: np.ndarray, alpha: float = 0.0) -> None:
+        self.stairs = stairs
+        self.thresholds = thresholds
+        self.alpha = alpha / stairs.n_responses
+
+    def roots(self) -> list[Group]:
+        """The groups to start from."""
+        return [Group.root(*input_group) for input_group in self.stairs.input_groups]
+
+    def sums(self, group: Group) -> np.ndarray:
+        """The group's estimated summed effect, positive if the signs are right."""
+        upper, lower = self.stairs.z[group.stop], self.stairs.z[group.start]
+        return group.direction * (upper.sum(axis=0) / len(upper) - lower.sum(axis=0) / len(lower))
+
+    @abstractmethod
+    def verdicts(self, group: Group) -> np.ndarray:
+        """`UNIMPORTANT` to drop, `IMPORTANT` to split or accept, `UNDECIDED` to replicate."""
+
+    def more(self, group: Group) -> dict[int, int]:
+        """The replications that an undecided group needs at each end."""
+        raise NotImplementedError(f"{self.name} never leaves a group undecided.")
+
+    @abstractmethod
+    def errors(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
+        """The standard error of each leaf's sums, and its degrees of freedom."""
+
+    def limits(self, leaf: Group, errors: np.ndarray, df: np.ndarray) -> np.ndarray:
+        """The most that any one effect in a leaf can be.
+
+        A factor's leaf is one of the groups on its path, so alpha is shared among those.
+        """
+        return leaf.sums + t_quantile(1 - self.alpha / (leaf.depth + 1), df) * errors
+
+    def pair_noise(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
+        """The variance of the difference between two single runs, and its degrees of freedom."""
+        errors, df = self.errors(leaves)
+        return errors[0] ** 2 * (1 + self.stairs.mirror), df[0]
+
+    def scales(self) -> np.ndarray:
+        """The unit in which sums for different responses are compared."""
+        return np.where(self.thresholds > 0, self.thresholds, 1.0)
+
+    def negligible(self) -> np.ndarray:
+        """The size below which a departure from the assumptions does not count."""
+        return NEGLIGIBLE_SHARE * self.thresholds + self.stairs.rounding
+
+    def facts(self) -> list[tuple[str, Any]]:
+        """Settings for the head of the summary."""
+        return []
+
+    @abstractmethod
+    def basis(self) -> str:
+        """What the test promises and assumes, in plain words."""
+
+    def path_values(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
+        """Z along the group's path, made to rise, and whether each level is above the group."""
+        z = np.concatenate([self.stairs.z[level][:1] for level in group.path])
+        return z * group.direction, np.array(group.path) >= group.stop
+
+
+def keep_if(kept: Any) -> np.ndarray:
+    """Verdicts for a test that never replicates."""
+    return np.where(kept, np.int8(IMPORTANT), np.int8(UNIMPORTANT))
+
+
+def known_errors(sigma_z: np.ndarray, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
+    """The errors of a difference of two single Z, each with standard deviation `sigma_z`."""
+    errors = np.tile(sigma_z * np.sqrt(2), (len(leaves), 1))
+    return errors, np.full(errors.shape, np.inf)

@@ -1,0 +1,216 @@
+"""The sum-of-squares test (Bettonvil and Kleijnen, sections 3.1, 4 and 5.2)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from sbstats.base import UNIMPORTANT, settings
+from sbstats.base.report import show_by_response
+from sbstats.base.settings import PerResponse
+from sbstats.bifurcation.group import Group
+from sbstats.bifurcation.rules.judge import GroupTest, Judge, keep_if, known_errors
+from sbstats.bifurcation.staircase import Staircase
+from sbstats.exceptions import InputError
+
+
+@dataclass(frozen=True)
+class SumOfSquares(GroupTest):
+    r"""Find effects of at least `delta` standard deviations, with one run per level.
+
+    A group is dropped when the runs on its path cannot be fitted by a rising sequence with a step
+    of :math:`\delta\sigma` across the group: when the least sum of squares has
+    :math:`SS/\sigma^2 > \chi^2_{m+1}(1 - 2\alpha)`, with :math:`m = \lceil\log_2 N\rceil`. If
+    :math:`\sigma` is unknown, it is dropped when no :math:`\sigma > 0` passes.
+
+    Parameters
+    ----------
+    delta : float or dict
+        The smallest effect to find, as a multiple of `sigma`. A dict gives one per response.
+    sigma : float or dict, optional
+        The standard deviation of one run. If it is unknown, `delta` must be at least
+        :math:`\sqrt{2\chi^2_{m+1}(1 - 2\alpha)}`, and the results have ``sigma_intervals``.
+    alpha : float
+        The chance of missing an effect of that size.
+
+    References
+    ----------
+    B. Bettonvil and J. P. C. Kleijnen, *Identifying the important factors in simulation models
+    with many factors*, equations 17 to 20.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sbstats as sb
+    >>> def simulate(x, seed):
+    ...     return 6 * x["x86"] + np.random.default_rng(seed).normal()
+    >>> test = sb.SumOfSquares(delta=10, sigma=1)
+    >>> sb.SequentialBifurcation(simulate, sb.Factors.coded(256, "+"), test=test).fit().important
+    ['x86']
+    """
+
+    delta: PerResponse
+    sigma: PerResponse | None = None
+    alpha: float = 0.05
+
+    def __post_init__(self) -> None:
+        self._check_by_response("delta", *["sigma"] * (self.sigma is not None), positive=True)
+        settings.probability("alpha", self.alpha, below=0.5)
+
+    def _judge(self, stairs: Staircase, responses: Sequence[str]) -> Judge:
+        delta = settings.by_response("delta", self.delta, responses)
+        if self.sigma is None:
+            return UnknownVariance(stairs, delta, self.alpha)
+        sigma = settings.by_response("sigma", self.sigma, responses)
+        return KnownVariance(stairs, delta, sigma, self.alpha, responses)
+
+
+def _residuals(values: np.ndarray) -> np.ndarray:
+    """What is left of a sequence after the nearest rising one is taken away."""
+    return values - optimize.isotonic_regression(values).x
+
+
+def _critical(group: Group, alpha: float) -> float:
+    return float(special.chdtri(group.depth + 1, 2 * alpha))
+
+
+class KnownVariance(Judge):
+    """Equations 17 to 19."""
+
+    name = "Sum of squares"
+    widens_for_selection = True
+
+    def __init__(
+        self,
+        stairs: Staircase,
+        delta: np.ndarray,
+        sigma: np.ndarray,
+        alpha: float,
+        responses: Sequence[str],
+    ) -> None:
+        super().__init__(stairs, delta * sigma, alpha)
+        self._sigma_shown = show_by_response(sigma, responses)
+        self._sigma_z = sigma / math.sqrt(1 + stairs.mirror)
+
+    def verdicts(self, group: Group) -> np.ndarray:
+        """Keep the group if a step of the threshold fits its path."""
+        z, above = self.path_values(group)
+        shifted = (z - np.outer(above, self.thresholds)) / self._sigma_z
+        squares = np.array([np.square(_residuals(column)).sum() for column in shifted.T])
+        return keep_if(squares <= _critical(group, self.alpha))
+
+    def errors(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
+        """From the known sigma."""
+        return known_errors(self._sigma_z, leaves)
+
+    def facts(self) -> list[tuple[str, Any]]:
+        """The known sigma."""
+        return [("Sigma (given)", self._sigma_shown)]
+
+    def basis(self) -> str:
+        """What is promised and assumed."""
+        return (
+            "runs have independent normal noise with the given sigma. Then an effect at the "
+            f"threshold is found with probability {1 - self.alpha:.4g}; smaller ones may be listed"
+        )
+
+
+class UnknownVariance(Judge):
+    """Section 4.
+
+    With u = 1 / sigma, SS / sigma^2 is the squared distance from u * Z - delta * step to the cone
+    of rising sequences. That is convex in u, so the values that pass form an interval.
+    """
+
+    name = "Sum of squares"
+    widens_for_selection = True
+
+    def __init__(self, stairs: Staircase, delta: np.ndarray, alpha: float) -> None:
+        super().__init__(stairs, np.zeros(len(delta)), alpha)
+        self._delta = delta
+        self._to_z = math.sqrt(1 + stairs.mirror)
+        least = max(
+            (math.sqrt(2 * _critical(root, self.alpha)) for root in self.roots()), default=0
+        )
+        if delta.min() < least:
+            raise InputError(
+                f"delta is {delta.min():g}, but with an unknown sigma, {stairs.size:,} factors and "
+                f"alpha = {alpha:g} the smallest allowed is {math.ceil(least * 100) / 100:.2f} "
+                "(Bettonvil and Kleijnen, equation 20). Raise delta or alpha, or give sigma."
+            )
+
+    def verdicts(self, group: Group) -> np.ndarray:
+        """Keep the group if some sigma lets a step of delta * sigma fit its path."""
+        responses = range(self.stairs.n_responses)
+        return keep_if([self._passing(group, response) is not None for response in responses])
+
+    def _problem(
+        self, group: Group, response: int
+    ) -> tuple[Callable[[float], float], Callable[[float], float]]:
+        """SS / sigma^2 less its critical value, and its slope, as functions of sum / sigma."""
+        z, above = self.path_values(group)
+        z = (z[:, response] - z[0, response]) * self._to_z / group.sums[response]
+        step = above * self._delta[response] * self._to_z
+        critical = _critical(group, self.alpha)
+        return (
+            lambda u: np.square(_residuals(u * z - step)).sum() - critical,
+            lambda u: _residuals(u * z - step) @ z,
+        )
+
+    def _passing(self, group: Group, response: int) -> float | None:
+        """A value of sum / sigma that passes, if there is one."""
+        if group.sums[response] <= self.stairs.rounding[response]:
+            return None  # Equation 20 ensures that no sigma passes.
+        excess, slope = self._problem(group, response)
+        best = float(self._delta[response])
+        if excess(best) > 0:
+            while slope(best) < 0 and excess(best) > 0:
+                best *= 2
+            if excess(best) > 0 and slope(0) < 0:
+                best = optimize.brentq(slope, 0, best, xtol=1e-12, rtol=1e-6)
+        return best if excess(best) <= 0 else None
+
+    def sigma_interval(self, group: Group, response: int) -> tuple[float, float]:
+        """The values of sigma for which the group passes."""
+        inside = self._passing(group, response)
+        if inside is None:
+            return math.nan, math.nan
+        excess, _ = self._problem(group, response)
+        total = group.sums[response]
+        largest = total / optimize.brentq(excess, 0, inside) if excess(0) > 0 else math.inf
+        outside = inside
+        while excess(outside) <= 0:
+            outside *= 4
+            if outside > 1e12:
+                return 0.0, largest  # The path rises throughout, so it shows no noise.
+        return total / optimize.brentq(excess, inside, outside), largest
+
+    def errors(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
+        """From the sums of the dropped groups, which are noise plus any small effects.
+
+        Neighbouring sums share a run, so n of them are worth 2n / 3 degrees of freedom.
+        """
+        dropped = np.array([leaf.verdicts == UNIMPORTANT for leaf in leaves])
+        squares = np.square([leaf.sums for leaf in leaves]) * dropped
+        count = np.where(dropped.any(axis=0), dropped.sum(axis=0), np.nan)
+        each = (len(leaves), 1)
+        return np.tile(np.sqrt(squares.sum(axis=0) / count), each), np.tile(
+            np.maximum(2 * count / 3, 1), each
+        )
+
+    def facts(self) -> list[tuple[str, Any]]:
+        """The threshold is relative."""
+        return [("Threshold", f"{', '.join(f'{delta:g}' for delta in self._delta)} sigma")]
+
+    def basis(self) -> str:
+        """What is promised and assumed."""
+        return (
+            "runs have independent normal noise with one unknown sigma. Then an effect at the "
+            f"threshold is found with probability {1 - self.alpha:.4g}; false finds are common, "
+            "so read the intervals. The runs allow each find for the sigmas shown"
+        )

@@ -1,0 +1,137 @@
+"""A whole bifurcation study: the tree, then the sign check, then the findings."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sbstats.base import IMPORTANT, Findings, settings
+from sbstats.base.report import plural, show_by_response
+from sbstats.base.settings import PerResponse
+from sbstats.bifurcation.findings import doubt_dropped_groups, read_tree
+from sbstats.bifurcation.group import Split
+from sbstats.bifurcation.rules.exact import Exact
+from sbstats.bifurcation.rules.judge import GroupTest, Judge
+from sbstats.bifurcation.rules.sum_of_squares import UnknownVariance
+from sbstats.bifurcation.signcheck import SignCheck, check_signs
+from sbstats.bifurcation.staircase import Staircase
+from sbstats.bifurcation.tree import Tree, bifurcate
+from sbstats.factors import Space
+from sbstats.runs import Method, RunsUnavailable, Study
+
+
+@dataclass
+class Search:
+    """What a bifurcation study found.
+
+    Attributes
+    ----------
+    widened : bool
+        Whether intervals and p-values allow for selection.
+    sigma_intervals : ndarray or None
+        With an unknown variance, the lowest and highest sigma for each unit and response.
+    """
+
+    findings: Findings
+    tree: Tree
+    signs_doubted: bool
+    sign_check: SignCheck | None = None
+    widened: bool = False
+    sigma_intervals: np.ndarray | None = field(default=None, repr=False)
+
+
+def make_judge(
+    space: Space,
+    responses: tuple[str, ...],
+    threshold: PerResponse | None,
+    test: GroupTest | None,
+    interactions: bool,
+) -> Judge:
+    """Set up the levels and their test. Raises if signs are missing or the settings do not fit."""
+    signs = space.require_signs(responses, "SequentialBifurcation")
+    if test is not None:
+        return test._judge(Staircase(signs, interactions, test._seeds()), responses)
+    thresholds = settings.by_response("threshold", threshold or 0.0, responses)
+    return Exact(Staircase(signs, interactions), thresholds)
+
+
+def search(
+    study: Study, judge: Judge, split: Split, check_pairs: int = 0, stop_if_negative: bool = False
+) -> Method[Search]:
+    """Bifurcate and then, if `check_pairs` is not zero, check the signs."""
+    tree = yield from bifurcate(study, judge, split, stop_if_negative)
+    found = Findings.blank("Sequential Bifurcation", study.space.size, len(study.responses))
+    found.thresholds = judge.thresholds if judge.thresholds.any() else None
+    outcome = Search(found, tree, read_tree(study, judge, tree, found))
+    outcome.widened = judge.widens_for_selection
+    if isinstance(judge, UnknownVariance):
+        outcome.sigma_intervals = _sigma_intervals(judge, tree, found)
+    _describe(study, judge, outcome)
+    if check_pairs and outcome.signs_doubted:
+        outcome.sign_check = SignCheck(False, 0, dict.fromkeys(study.responses, np.nan))
+    elif check_pairs and tree.finished:
+        with suppress(RunsUnavailable):
+            outcome.sign_check = yield from check_signs(study, judge, tree, check_pairs)
+            _apply_check(study, outcome, outcome.sign_check)
+    if check_pairs:
+        check = outcome.sign_check
+        verdict = "not made yet" if check is None else "passed" if check.passed else "failed"
+        found.facts.append(("Sign check", verdict))
+    return outcome
+
+
+def _sigma_intervals(judge: UnknownVariance, tree: Tree, found: Findings) -> np.ndarray:
+    intervals = np.full((*found.status.shape, 2), np.nan)
+    for leaf in tree.leaves():
+        if leaf.size == 1:
+            for response in np.flatnonzero(leaf.verdicts == IMPORTANT).tolist():
+                intervals[tree.units(leaf), response] = judge.sigma_interval(leaf, response)
+    return intervals
+
+
+def _describe(study: Study, judge: Judge, outcome: Search) -> None:
+    found, stairs = outcome.findings, judge.stairs
+    if judge.noisy:
+        found.facts.append(("Test", judge.name))
+    found.facts += [*judge.facts(), ("Mirror runs", stairs.mirror)]
+    if len(stairs.input_groups) > 1:
+        found.facts.append(("Input groups", len(stairs.input_groups)))
+    shape = (
+        "effects of third and higher order are small" if stairs.mirror else "no factors interact"
+    )
+    found.notes.append(f"Assumed: the signs are right, {shape}, and {judge.basis()}.")
+    if outcome.widened:
+        found.notes.append("Intervals and p-values allow for the search having picked the factors.")
+    if judge.noisy:
+        return
+    if study.stochastic:
+        found.doubts.append(
+            "The output is random, but it was screened as if it were not, so the answer holds "
+            "for one seed only. Pass test=Controlled(...) in place of a threshold, or use screen()."
+        )
+    if ((judge.thresholds > 0) & (judge.thresholds < stairs.rounding)).any():
+        found.doubts.append(
+            "The threshold is below the rounding error of the responses, "
+            f"{show_by_response(stairs.rounding, study.responses)}, so smaller effects than that "
+            "go unseen. Raise the threshold, or have the simulator subtract a baseline."
+        )
+
+
+def _apply_check(study: Study, outcome: Search, check: SignCheck) -> None:
+    found = outcome.findings
+    if not check.passed:
+        outcome.signs_doubted = True
+        doubt_dropped_groups(outcome.tree, found)
+        found.doubts.append(
+            "The sign check failed: the dropped factors move the response more than their groups' "
+            "sums allow, so effects with wrong signs have cancelled. Those factors are undecided. "
+            "Correct the signs or use screen(), which can do without them."
+        )
+    elif check.nobs:
+        size = show_by_response(list(check.resolution.values()), study.responses)
+        found.notes.append(
+            f"Sign check: {plural(check.nobs, 'extra run')} showed no effects that cancel. They "
+            f"would reveal a hidden effect above about {size}; AdaptiveScreening can look closer."
+        )

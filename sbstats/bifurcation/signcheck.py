@@ -1,0 +1,86 @@
+"""A check that no effects cancelled inside the groups that bifurcation dropped.
+
+Each check is a mirror pair with random weights w on the dropped factors and the rest at their
+centres, so that D = y(w) - y(-w) is the sum of w * effect. Its variance is the mean of w^2 times
+the sum of the squared effects. If the signs are right, the dropped groups' sums bound that; two
+large effects that cancelled in a sum do not cancel here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sbstats.bifurcation.group import Group
+from sbstats.bifurcation.rules.judge import Judge
+from sbstats.bifurcation.tree import Tree
+from sbstats.runs import Batch, Method, Study
+
+PAIRS = 5
+_FALSE_ALARM = 0.03
+
+
+@dataclass(frozen=True)
+class SignCheck:
+    """The outcome of the sign check.
+
+    Attributes
+    ----------
+    passed : bool
+        Whether the runs are consistent with the given signs.
+    nobs : int
+        The runs that the check took.
+    resolution : dict
+        For each response, about the smallest hidden effect that the check would have revealed.
+    """
+
+    passed: bool
+    nobs: int
+    resolution: dict[str, float]
+
+
+def check_signs(study: Study, judge: Judge, tree: Tree, pairs: int = PAIRS) -> Method[SignCheck]:
+    """Run the check on a finished tree."""
+    leaves = tree.leaves()
+    dropped = [leaf for leaf in leaves if leaf.size > 1]
+    if not dropped:
+        return SignCheck(True, 0, dict.fromkeys(study.responses, 0.0))
+    space = study.space
+    units = np.concatenate([tree.units(leaf) for leaf in dropped])
+    rng = np.random.default_rng([study.seed, 1])
+    points = np.tile(space.centre, (2 * pairs, 1))
+    for plus, minus in zip(points[::2], points[1::2], strict=True):
+        # Unequal sizes keep two opposite effects from cancelling when their weights agree in sign.
+        plus[units] = rng.uniform(0.5, 1, len(units)) * rng.choice([-1, 1], len(units))
+        minus[units] = -plus[units]
+    points = space.snap(points)
+    before = len(study.used)
+    y = yield Batch(points, np.arange(2 * pairs) // 2, judge.stairs.common_seeds)
+
+    weight = np.mean(np.square(points[::2, units] - points[1::2, units])) / 4
+    observed = np.mean(np.square(y[::2] - y[1::2]), axis=0)
+    noise, df = judge.pair_noise(leaves)
+    noise, df = np.nan_to_num(noise), np.minimum(np.nan_to_num(df, nan=np.inf), 1e6)
+    level = 1 - _FALSE_ALARM / len(study.responses)
+    allowed = weight * _squared_effects(dropped) * special.fdtri(pairs, 1e6, level)
+    allowed += noise * special.fdtri(pairs, df, level) + judge.negligible() ** 2
+    resolution = dict(zip(study.responses, np.sqrt(allowed / weight).tolist(), strict=True))
+    return SignCheck(bool((observed <= allowed).all()), len(study.used) - before, resolution)
+
+
+def _squared_effects(dropped: Sequence[Group]) -> np.ndarray:
+    """An allowance for the sum of the dropped factors' squared effects, if the signs are right.
+
+    At worst each group's sum is one factor's. But effects that concentrated would make the sums
+    scatter about their share of the total. So where the sums follow the groups' sizes, the
+    allowance is what even shares and that scatter imply, with a margin, plus one worst group.
+    """
+    sums = np.abs([leaf.sums for leaf in dropped])
+    sizes = np.array([[leaf.size] for leaf in dropped])
+    worst = np.square(sums)
+    scatter = np.square(sums - sizes * sums.sum(axis=0) / sizes.sum())
+    likely = (worst / sizes + 2 * scatter).sum(axis=0) + worst.max(axis=0)
+    return np.minimum(worst.sum(axis=0), likely)

@@ -1,0 +1,138 @@
+"""The runs of sequential bifurcation, and what they have shown.
+
+Level j has the first j factors on the side that raises the first response, and the rest on the
+other side. Z(j) is y(j) or, with mirror runs, (y(j) - y(-j)) / 2, where -j flips every factor.
+The summed effect of the factors (a, b] is then Z(b) - Z(a).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from sbstats.runs import Batch, Method
+
+Wanted: TypeAlias = Mapping[int, int]
+"""The number of replications that each level should have."""
+
+
+class Staircase:
+    """The levels of one search.
+
+    Parameters
+    ----------
+    signs : ndarray
+        The sign of each unit (row) on each response (column).
+    mirror : bool
+        Whether each run comes with its mirror.
+    seeds : {"common", "independent"}
+        With independent runs, the first and last level do not share their runs although each is
+        the other's mirror (Bettonvil and Kleijnen, section 5.2).
+    units : ndarray, optional
+        Search only these units, and hold the others at `background`.
+
+    Attributes
+    ----------
+    order : ndarray
+        The units in the order of the search.
+    input_groups : list of (start, stop, direction)
+        Stretches of `order` within which each response has one sign (Shi and Kleijnen, section
+        3.3). The direction is 1 for a response that rises along the stretch, else -1.
+    z : dict
+        For each level that has been run, Z with a row per replication and a column per response.
+    """
+
+    def __init__(
+        self,
+        signs: np.ndarray,
+        mirror: bool,
+        seeds: Literal["common", "independent"] = "common",
+        units: np.ndarray | None = None,
+        background: np.ndarray | None = None,
+    ) -> None:
+        self.mirror = mirror
+        self.common_seeds = seeds == "common"
+        self.n_responses = signs.shape[1]
+        units = np.arange(len(signs)) if units is None else np.asarray(units)
+        relative = signs[units] * signs[units, :1]
+        pattern = np.zeros(len(units), dtype=np.int64)
+        for column in relative.T[1:]:
+            pattern = pd.factorize(2 * pattern + (column > 0))[0]
+        by_pattern = np.argsort(pattern, kind="stable")
+        self.order = units[by_pattern]
+        self.size = len(units)
+        edges = [0, *np.cumsum(np.bincount(pattern)).tolist()]
+        self.input_groups = [
+            (start, stop, relative[by_pattern[start]].astype(float))
+            for start, stop in pairwise(edges)
+        ]
+        self._raising = signs[:, 0].astype(np.int8)
+        self._rank = np.full(len(signs), -1, dtype=np.int32)
+        self._rank[self.order] = np.arange(self.size)
+        self._background = background
+        self.z: dict[int, np.ndarray] = {}
+        self.rounds = 0
+        self._largest = np.zeros(self.n_responses)
+        self._all_single = np.ones(self.n_responses, dtype=bool)
+        self._some_fill_single = np.zeros(self.n_responses, dtype=bool)
+        self.rounding = np.zeros(self.n_responses)
+
+    def count(self, level: int) -> int:
+        """The number of replications that a level has."""
+        return len(self.z.get(level, ()))
+
+    def runs_for(self, wanted: Wanted) -> int:
+        """The number of runs that it takes to bring levels up to the wanted counts."""
+        missing = {level: max(count - self.count(level), 0) for level, count in wanted.items()}
+        shared = min(missing.get(0, 0), missing.get(self.size, 0)) * self.common_seeds
+        return 2 * (sum(missing.values()) - shared) if self.mirror else sum(missing.values())
+
+    def observe(self, wanted: Wanted) -> Method[None]:
+        """Bring levels up to the wanted counts, in one batch."""
+        new = {level: range(self.count(level), count) for level, count in sorted(wanted.items())}
+        new = {level: numbers for level, numbers in new.items() if numbers}
+        if not new:
+            return
+        points, replications = [], []
+        for level, numbers in new.items():
+            sides = [self._point(level, 1), self._point(level, -1)][: 1 + self.mirror]
+            for number in numbers:
+                if self.mirror and not self.common_seeds and level in (0, self.size):
+                    number = 2 * number + (level > 0)
+                points += sides
+                replications += [number] * len(sides)
+        y = yield Batch(np.array(points), np.array(replications), self.common_seeds)
+        self.rounds += 1
+        self._note_precision(y)
+        z = (y[::2] - y[1::2]) / 2 if self.mirror else y
+        at = 0
+        for level, numbers in new.items():
+            fresh, at = z[at : at + len(numbers)], at + len(numbers)
+            self.z[level] = np.concatenate([self.z[level], fresh]) if level in self.z else fresh
+
+    def _point(self, level: int, side: int) -> np.ndarray:
+        switched = (self._rank < level).view(np.int8) * np.int8(2 * side) - np.int8(side)
+        point = self._raising * switched
+        return (
+            point if self._background is None else np.where(self._rank < 0, self._background, point)
+        )
+
+    def _note_precision(self, y: np.ndarray) -> None:
+        """Update `rounding`, the size of the floating-point error in a difference of two Z.
+
+        A sum of n terms gathers about sqrt(n) roundings. Output counts as single precision if
+        every value fits that format and some fraction needs all of its digits.
+        """
+        self._largest = np.maximum(self._largest, np.abs(y).max(axis=0))
+        mantissa = np.frexp(y)[0]
+        self._all_single &= (mantissa * 2**24 % 1 == 0).all(axis=0)
+        self._some_fill_single |= ((mantissa * 2**21 % 1 != 0) & (y * 16 % 1 != 0)).any(axis=0)
+        double = np.finfo(np.float64).eps * (8 + 2 * math.sqrt(len(self._rank)))
+        single = 4 * float(np.finfo(np.float32).eps)
+        is_single = self._all_single & self._some_fill_single
+        self.rounding = self._largest * np.where(is_single, single, double)

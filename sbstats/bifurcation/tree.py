@@ -1,0 +1,128 @@
+"""The one bifurcation tree. A `Judge` decides its groups; the tree gets the runs they need."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sbstats.base import IMPORTANT, UNDECIDED, UNIMPORTANT
+from sbstats.bifurcation.group import Group, Split, halvings
+from sbstats.bifurcation.rules.judge import Judge
+from sbstats.bifurcation.staircase import Wanted
+from sbstats.runs import Method, RunsUnavailable, Study
+
+
+@dataclass
+class Tree:
+    """The state of a search.
+
+    Attributes
+    ----------
+    history : list of (runs, ndarray)
+        After each round, the largest sum of any group that is not a single factor.
+    """
+
+    roots: list[Group]
+    order: np.ndarray
+    finished: bool = False
+    history: list[tuple[int, np.ndarray]] = field(default_factory=list)
+
+    def leaves(self) -> list[Group]:
+        """The groups that were not split, from left to right."""
+        return [group for root in self.roots for _, group in root.walk() if not group.children]
+
+    def units(self, group: Group) -> np.ndarray:
+        """The units in a group."""
+        return self.order[group.start : group.stop]
+
+
+def bifurcate(
+    study: Study, judge: Judge, split: Split = "power-of-two", stop_if_negative: bool = False
+) -> Method[Tree]:
+    """Split, replicate and drop groups until each is decided or the runs give out."""
+    stairs = judge.stairs
+    tree = Tree(judge.roots(), stairs.order)
+    waiting = list(tree.roots)
+    for root in waiting:
+        root.wanted = dict.fromkeys((root.start, root.stop), judge.first_replications)
+    closed_limit = np.zeros(stairs.n_responses)
+    with suppress(RunsUnavailable):
+        while waiting:
+            chosen = _affordable(waiting, judge, study.remaining)
+            yield from stairs.observe(_merged(chosen))
+            fresh = [part for group in chosen for part in _parts(group)]
+            for group in fresh:
+                _decide(group, judge, split)
+                if group.size > 1 and not group.wanted:
+                    closed_limit = np.maximum(closed_limit, group.sums)
+            served = set(chosen)
+            waiting = [group for group in waiting if group not in served]
+            waiting += [group for group in fresh if group.wanted]
+            sums = [closed_limit, *(group.sums for group in waiting if group.size > 1)]
+            tree.history.append((len(study.used), np.max(sums, axis=0)))
+            if stop_if_negative and any((g.sums < -judge.negligible()).any() for g in fresh):
+                return tree
+        tree.finished = True
+    return tree
+
+
+def _parts(group: Group) -> tuple[Group, ...]:
+    """What there is to judge once a group has its runs: its two halves, or itself again."""
+    group.wanted = {}
+    return (group,) if group.cut is None else group.divide(group.cut)
+
+
+def _decide(group: Group, judge: Judge, split: Split) -> None:
+    """Judge a group, and note the runs that it needs next."""
+    group.sums = judge.sums(group)
+    verdicts = judge.verdicts(group)
+    # A response that was dropped higher up is not worth more replications.
+    verdicts[(verdicts == UNDECIDED) & (group.verdicts == UNIMPORTANT)] = UNIMPORTANT
+    group.verdicts = verdicts
+    if group.size > 1 and verdicts.max() == IMPORTANT:
+        group.cut = group.split_point(split)
+        group.wanted = {group.cut: judge.new_replications}
+    elif (verdicts == UNDECIDED).any():
+        group.wanted = judge.more(group)
+
+
+def _merged(groups: list[Group]) -> Wanted:
+    wanted: dict[int, int] = {}
+    for group in groups:
+        for level, count in group.wanted.items():
+            wanted[level] = max(count, wanted.get(level, 0))
+    return wanted
+
+
+def _affordable(waiting: list[Group], judge: Judge, budget: float) -> list[Group]:
+    """The groups to serve in this round: all or, under a budget, the largest.
+
+    Serving one group at a time, always the largest, gives the sharpest limit for the runs spent,
+    but leaves workers idle. So a group joins the round if it is sure to get its turn that way.
+    """
+    if math.isinf(budget):
+        return waiting
+    sizes = np.nan_to_num(np.array([group.sums for group in waiting]), nan=np.inf)
+    sizes = np.maximum(sizes, 0) / judge.scales()
+    ranking = np.argsort(-sizes.max(axis=1), kind="stable")
+    ranked, sizes = [waiting[at] for at in ranking], sizes[ranking]
+    factors = np.array([group.size for group in ranked])
+    depths = np.array([halvings(group.size) for group in ranked])
+
+    def fits(count: int) -> bool:
+        runs = judge.stairs.runs_for(_merged(ranked[:count]))
+        smallest = sizes[count - 1].max()
+        if 0 < smallest < math.inf:
+            # At each depth, at most sum / smallest parts of a larger group are larger too.
+            parts = np.floor(sizes[: count - 1] / smallest).sum(axis=1)
+            splits = np.minimum(factors[: count - 1] - 1, parts * depths[: count - 1])
+            per_split = judge.new_replications * (1 + judge.stairs.mirror)
+            runs += np.maximum(splits - 1, 0).sum() * per_split
+        return runs <= budget
+
+    count = bisect_left(range(1, len(ranked) + 1), True, key=lambda count: not fits(count))
+    return ranked[: max(count, 1)]

@@ -1,0 +1,38 @@
+"""What all plots share: axes, colours, and labels that keep users' names as text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from sbstats.base.report import shorten
+from sbstats.exceptions import InputError, import_extra, name_some
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# From the palette of Okabe and Ito, which colour-blind readers can tell apart.
+BLUE, ORANGE, RED, GREY = "#0072B2", "#E69F00", "#D55E00", "#999999"
+STATUS_COLOURS = {"important": BLUE, "undecided": ORANGE, "unimportant": GREY}
+
+
+def axes(ax: Axes | None, width: float = 7, height: float = 4) -> Axes:
+    """The given axes, or new ones of this size in inches."""
+    if ax is None:
+        pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
+        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label(name: object, width: int = 36) -> str:
+    """A name that fits, and that matplotlib will neither read as mathematics nor hide."""
+    text = shorten(str(name), width).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def pick_response(responses: Sequence[str], response: str | None) -> str:
+    """The response to plot: the one named, or else the first."""
+    if response is not None and response not in responses:
+        raise InputError(f"There is no response {response!r}. Choose from {name_some(responses)}.")
+    return responses[0] if response is None else response

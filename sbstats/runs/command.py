@@ -1,0 +1,301 @@
+"""An external program as a source of runs."""
+
+from __future__ import annotations
+
+import csv
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from sbstats.exceptions import InputError, name_some
+from sbstats.spreadsheets import cells
+from sbstats.spreadsheets.reading import FilePath, read_bytes
+
+_FIELD = re.compile(r"\{([^{}\n]+)\}")
+_ALL_INPUTS = "{*}"
+_NAMED_NUMBER = re.compile(r"(.+?)\s*[=:]\s*(\S+)")
+_SHOWN_CHARACTERS = 1500
+
+
+class ProgramError(RuntimeError):
+    """One run of the program failed. The runner turns this into a `SimulationError`."""
+
+
+class Command:
+    """A program that makes one run each time it is started.
+
+    Each run gets a new folder as its working folder. No shell is involved, so names and labels
+    reach the program as they are.
+
+    Parameters
+    ----------
+    args : sequence of str
+        The program and its arguments. ``{name}`` stands for a factor's value, ``{name:.3f}`` for
+        a formatted one, and ``{seed}`` for the seed. The argument ``{*}`` stands for a
+        ``name=value`` argument per factor. An argument that names an existing file is made
+        absolute.
+    input_file : str, optional
+        A file to write in the run's folder: ``.json`` (an object), ``.csv`` (a header and a row),
+        or any name if there is a `template`.
+    template : path, optional
+        A text file whose ``{name}`` fields are filled in. Other braces are left alone. It is
+        written as `input_file`, or else under its own name.
+    output_file : str, optional
+        The file in the run's folder that holds the responses. By default, standard output does.
+    parse : callable, optional
+        Turns the output's text into a number or a dict. By default the output ends in a number,
+        a JSON object, ``name=value`` lines, or is a CSV table whose last row counts.
+    timeout : float, optional
+        Seconds after which the program and its child processes are ended and the run fails.
+    stochastic : bool, optional
+        Whether the program takes a seed, which JSON, CSV and ``{*}`` then carry as ``seed``. By
+        default, whether ``{seed}`` appears.
+    workdir : path, optional
+        Where to make the runs' folders. By default, in the system's temporary folder.
+    keep : {"failed", "all", "none"}
+        Which runs' folders to keep.
+    env : dict, optional
+        Environment variables to add.
+
+    Examples
+    --------
+    >>> import sys
+    >>> import sbstats as sb
+    >>> program = "import sys; print(3 * float(sys.argv[1]) + 0.1 * float(sys.argv[2]))"
+    >>> command = sb.Command([sys.executable, "-c", program, "{rate}", "{size}"])
+    >>> factors = {"rate": (0, 1, "+"), "size": (0, 1, "+")}
+    >>> sb.SequentialBifurcation(command, factors, threshold=1).fit().important
+    ['rate']
+    """
+
+    def __init__(
+        self,
+        args: Sequence[FilePath],
+        *,
+        input_file: str | None = None,
+        template: FilePath | None = None,
+        output_file: str | None = None,
+        parse: Callable[[str], float | Mapping[str, float]] | None = None,
+        timeout: float | None = None,
+        stochastic: bool | None = None,
+        workdir: FilePath | None = None,
+        keep: Literal["failed", "all", "none"] = "failed",
+        env: Mapping[str, str] | None = None,
+    ) -> None:
+        if isinstance(args, str | os.PathLike) or not len(args):
+            raise InputError("Give the program and its arguments as a list: ['model', '{rate}'].")
+        if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
+            raise InputError(f"timeout is {timeout!r}. Give a positive number of seconds.")
+        if keep not in ("failed", "all", "none"):
+            raise InputError(f"keep is {keep!r}. Give 'failed', 'all' or 'none'.")
+        self._template = None
+        if template is not None:
+            self._template = read_bytes(Path(template)).decode("utf-8", "surrogateescape")
+            input_file = input_file or Path(template).name
+        elif input_file is not None and Path(input_file).suffix.lower() not in (".json", ".csv"):
+            raise InputError(
+                f"input_file is {input_file!r}. Name it .json or .csv, or give template=."
+            )
+        for name in filter(None, (input_file, output_file)):
+            if Path(name).is_absolute() or ".." in Path(name).parts:
+                raise InputError(
+                    f"{name!r} is outside the run's own folder, so runs would share it. "
+                    "Give a plain file name."
+                )
+        self._env = dict(env or {})
+        program = shutil.which(args[0], path=self._env.get("PATH"))
+        if program is None:
+            raise InputError(
+                f"The program {str(args[0])!r} was not found or is not executable. Give its "
+                "path, or put its interpreter first, as in ['python', 'model.py']."
+            )
+        self._args = [os.path.abspath(program)] + [
+            os.path.abspath(arg)
+            if os.path.isfile(arg) and arg not in (input_file, output_file)
+            else arg
+            for arg in map(str, args[1:])
+        ]
+        self._input_file, self._output_file = input_file, output_file
+        self._parse = parse or _parse_output
+        self._timeout, self._keep = timeout, keep
+        self._workdir = None if workdir is None else Path(workdir).absolute()
+        self._running: set[subprocess.Popen[bytes]] = set()
+        self.stochastic = self._mentions("seed") if stochastic is None else stochastic
+
+    def __repr__(self) -> str:
+        return f"Command({self._args!r})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_running": set()}
+
+    def _mentions(self, name: str) -> bool:
+        texts = [*self._args[1:], self._template or ""]
+        return any(f"{{{name}}}" in text or f"{{{name}:" in text for text in texts)
+
+    def _check(self, names: Sequence[str]) -> None:
+        """Refuse factors that would never reach the program, and so look unimportant."""
+        if _ALL_INPUTS in self._args or (self._input_file and self._template is None):
+            return
+        lost = [name for name in [*names, *["seed"] * self.stochastic] if not self._mentions(name)]
+        if lost:
+            raise InputError(
+                f"The program would never see {name_some(lost)}. Add {{{lost[0]}}} to its "
+                "arguments or template, add the argument '{*}', or give input_file='inputs.json'."
+            )
+
+    def __call__(self, x: pd.Series | Mapping[str, Any], seed: int | None = None) -> Any:
+        """Make one run.
+
+        Parameters
+        ----------
+        x : Series or dict
+            The factors' values by name.
+        seed : int, optional
+            The seed of a stochastic program.
+
+        Returns
+        -------
+        float or dict
+            The response, or the responses by name.
+        """
+        inputs = {str(k): v.item() if isinstance(v, np.generic) else v for k, v in x.items()}
+        if seed is not None:
+            inputs["seed"] = int(seed)
+        if self._workdir is not None:
+            self._workdir.mkdir(parents=True, exist_ok=True)
+        folder = Path(tempfile.mkdtemp(prefix="sbstats-run-", dir=self._workdir))
+        keep = self._keep == "all"
+        try:
+            self._write_inputs(folder, inputs)
+            self._run(folder, inputs)
+            return self._read_outputs(folder)
+        except ProgramError as error:
+            keep = self._keep != "none"
+            stderr = (folder / "stderr.txt").read_text(errors="replace").strip()
+            raise ProgramError(
+                f"{Path(self._args[0]).name} {error}."
+                + (f" Its folder is kept at {folder}." if keep else "")
+                + (f" Its standard error ends:\n{stderr[-_SHOWN_CHARACTERS:]}" if stderr else "")
+            ) from None
+        finally:
+            if not keep:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def _write_inputs(self, folder: Path, inputs: dict[str, Any]) -> None:
+        if self._input_file is None:
+            return
+        path = folder / self._input_file
+        if self._template is not None:
+            content = _fill(self._template, inputs)
+        elif path.suffix.lower() == ".json":
+            content = json.dumps(inputs)
+        else:
+            content = pd.DataFrame([inputs]).to_csv(index=False, lineterminator="\n")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode("utf-8", "surrogateescape"))
+
+    def _run(self, folder: Path, inputs: dict[str, Any]) -> None:
+        args = self._args[:1]
+        for arg in self._args[1:]:
+            pairs = (f"{name}={value}" for name, value in inputs.items())
+            args.extend(pairs if arg == _ALL_INPUTS else [_fill(arg, inputs)])
+        with open(folder / "stdout.txt", "wb") as out, open(folder / "stderr.txt", "wb") as err:
+            process = subprocess.Popen(
+                args,
+                cwd=folder,
+                env={**os.environ, **self._env},
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                start_new_session=True,
+            )
+        self._running.add(process)
+        try:
+            code = process.wait(self._timeout)
+        except subprocess.TimeoutExpired:
+            raise ProgramError(f"was ended by the timeout of {self._timeout:g} s") from None
+        finally:
+            if process.returncode is None:
+                _end(process)
+            self._running.discard(process)
+        if code:
+            raise ProgramError(
+                f"exited with code {code}" if code > 0 else f"died of signal {-code}"
+            )
+
+    def _read_outputs(self, folder: Path) -> Any:
+        path = folder / (self._output_file or "stdout.txt")
+        if not path.is_file():
+            raise ProgramError(f"did not write {self._output_file!r} in its working folder")
+        content = path.read_text("utf-8-sig", errors="replace")
+        try:
+            return self._parse(content)
+        except ValueError as error:
+            raise ProgramError(
+                f"gave output that ends {content[-200:]!r}, which could not be read: {error}"
+            ) from None
+
+    def _stop_running(self) -> None:
+        """End the runs under way, which Ctrl-C does not reach in their own sessions."""
+        for process in list(self._running):
+            _end(process)
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    """End a program and the processes that it started."""
+    if sys.platform == "win32":
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True)
+    else:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+
+
+def _fill(template: str, inputs: Mapping[str, Any]) -> str:
+    def value(field: re.Match[str]) -> str:
+        if field[1] in inputs:
+            return str(inputs[field[1]])
+        name, _, spec = field[1].rpartition(":")
+        return format(inputs[name], spec) if name in inputs else field[0]
+
+    return _FIELD.sub(value, template)
+
+
+def _number(text: str) -> float | None:
+    with suppress(ValueError):
+        return float(re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", text))  # Fortran writes 1.0D+00.
+    return None
+
+
+def _parse_output(content: str) -> Any:
+    lines = [line.strip() for line in content.splitlines() if not cells.is_blank(line)] or [""]
+    for text in (content, lines[-1]):
+        with suppress(ValueError):
+            if isinstance(parsed := json.loads(text), dict):
+                return parsed
+    if (value := _number(lines[-1])) is not None:
+        return value
+    named: list[tuple[str, float]] = []
+    for line in reversed(lines):
+        match = _NAMED_NUMBER.fullmatch(line)
+        if match is None or (value := _number(match[2])) is None or match[1] in dict(named):
+            break
+        named.append((match[1], value))
+    if named:
+        return dict(reversed(named))
+    header, row = csv.reader([lines[0], lines[-1]], skipinitialspace=True)
+    if len(lines) > 1 and len(header) == len(row) > 1 and _number(header[0]) is None:
+        return {name: _number(cell) for name, cell in zip(header, row, strict=True)}
+    raise ValueError("end it with a number, a JSON object or name=value lines, or give parse=")

@@ -1,0 +1,241 @@
+"""The run log: a CSV file to which each run is added, and flushed, as it finishes."""
+
+from __future__ import annotations
+
+import codecs
+import hashlib
+import math
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from sbstats.exceptions import InputError, LogError
+from sbstats.factors import Space
+from sbstats.runs.parsing import RawRuns, match_headers, read_runs_sheet
+from sbstats.runs.record import Run, unpack
+from sbstats.runs.simulator import Outcome
+from sbstats.runs.table import RunTable
+from sbstats.spreadsheets import cells
+from sbstats.spreadsheets.reading import FilePath, Sheet, is_workbook, read_bytes
+from sbstats.spreadsheets.writing import csv_text, encode_rows, extend_table, write_table
+
+FORMAT_VERSION = 1
+ERROR_COLUMN = "sbstats_error"
+MARK_COLUMN = "sbstats_log"
+
+_MARK = re.compile(r"v(\d+)-(\w+)")
+_LONGEST_ERROR = 2000
+
+
+def mark_of(space: Space) -> str:
+    """The format version and a digest of the factors' names and bounds, in any order."""
+    columns = space.columns
+    entries = []
+    for row, name in enumerate(columns.names.tolist()):
+        numbers = (f"{side[row] + 0.0:.9g}" for side in (columns.low, columns.high))
+        entries.append("\t".join([name, *sorted(map(str, columns.labels.get(row, numbers)))]))
+    digest = hashlib.sha256("\n".join(sorted(entries)).encode()).hexdigest()
+    return f"v{FORMAT_VERSION}-{digest[:8]}"
+
+
+def lock(path: Path) -> Any:
+    """Take the lock that keeps two processes from writing one file. The caller releases it."""
+    import filelock
+
+    if not path.parent.is_dir():
+        raise LogError(f"The folder of {path} does not exist. Create it, or choose another path.")
+    held = filelock.FileLock(f"{path.resolve()}.lock")
+    try:
+        held.acquire(timeout=0)
+    except filelock.Timeout:
+        raise LogError(
+            f"{path} is in use by another study. Wait for it to end, or choose another file."
+        ) from None
+    except OSError as error:
+        raise LogError(f"Cannot write beside {path}: {error.strerror}. Choose another.") from error
+    return held
+
+
+class RunLog:
+    """An open log. `table` holds the runs that were in it."""
+
+    def __init__(self, path: FilePath, space: Space) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise LogError(
+                f"log is a {type(path).__name__}. Give a path such as 'runs.csv'; a DataFrame of "
+                "earlier runs goes to runs=."
+            )
+        self.path = Path(path).absolute()  # The simulator may change the working folder.
+        if is_workbook(self.path):
+            raise LogError(f"A log is a text file, and {path} is a workbook. Name it .csv.")
+        self._space = space
+        self._names = space.columns.names.tolist()
+        self._mark = mark_of(space)
+        self._sheet: Sheet | None = None
+        self._decimal: cells.Decimal = "."
+        self._positions: dict[str, int] = {}
+        self._ends_in_newline = True
+        self.table = RunTable.of(pd.DataFrame(), space)
+
+    def __enter__(self) -> Self:
+        self._lock = lock(self.path)
+        try:
+            if self.path.exists():
+                self._open(read_bytes(self.path))
+        except BaseException:
+            self._lock.release()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    def _open(self, data: bytes) -> None:
+        """Read the log, and change it only once it is known to be this study's."""
+        whole = self._whole_lines(data)
+        if whole.strip():
+            try:
+                self._read(whole)
+            except LogError:
+                raise
+            except InputError as error:
+                raise LogError(
+                    f"{self.path} cannot be this study's log, and was left untouched. Choose "
+                    f"another path if it was made for other factors. {error}"
+                ) from None
+        try:
+            with open(self.path, "r+b") as stream:
+                if len(whole) < len(data):
+                    stream.truncate(len(whole))
+        except OSError as error:
+            raise self._cannot_write(error) from error
+
+    def _whole_lines(self, data: bytes) -> bytes:
+        """The data without a last line that a crash cut short."""
+        marks = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+        codec = marks.get(data[:2], "utf-8")
+        breaks = [end.encode(codec) for end in "\n\r"]
+        last = max(data.rfind(end) for end in breaks)
+        if last < 0:
+            start = csv_text([["run", "seed", *self._names]], self._delimiter())[:-1].encode()
+            bare = data.removeprefix(codecs.BOM_UTF8)
+            if start.startswith(bare) or bare.startswith(start) or codecs.BOM_UTF8.startswith(data):
+                return b""
+        end = last + len(breaks[0]) if last >= 0 else 0
+        if end == len(data):
+            return data
+        is_ours = MARK_COLUMN.encode(codec) in data[:end]
+        if is_ours and not data.endswith(self._mark.encode(codec)):
+            return data[:end]
+        self._ends_in_newline = False
+        return data
+
+    def _read(self, data: bytes) -> None:
+        sheet = read_runs_sheet(self.path, self._space, data=data)
+        if sheet.worksheet is not None:
+            raise LogError(f"A log is a text file, and {self.path} is a workbook. Save it as CSV.")
+        rows = sheet.body()
+        at = match_headers(sheet.rows[sheet.start], [MARK_COLUMN], str(self.path)).get(MARK_COLUMN)
+        if at is not None:
+            rows = [row for row in rows if len(sheet.rows[row]) > at]
+            marks = {cells.text(sheet.rows[row][at]) for row in rows}
+            self._check_marks([mark for mark in marks if not self._mark.startswith(mark)])
+        raw = RawRuns.from_sheet(sheet, rows)
+        self.table = RunTable(raw, self._space)
+        found = match_headers(raw.headers, self._names, str(self.path))
+        marked = at is not None and self._mark in marks
+        if not marked and (
+            len(found) < self._space.size
+            or any(self.table.point(row) is None for row in range(len(self.table)))
+        ):
+            raise InputError("Its columns or values do not fit the factors' names and bounds.")
+        sheet.rows = sheet.rows[: sheet.start + 1]
+        self._sheet = sheet
+        self._decimal = raw.decimal or ("," if sheet.delimiter == ";" else ".")
+
+    def _check_marks(self, foreign: Sequence[str]) -> None:
+        for mark in foreign:
+            parts = _MARK.fullmatch(mark)
+            if parts and int(parts[1]) > FORMAT_VERSION:
+                raise LogError(
+                    f"{self.path} has log format {parts[1]}, and this sbstats reads up to "
+                    f"{FORMAT_VERSION}. Upgrade sbstats. The file was left untouched."
+                )
+        if foreign:
+            raise LogError(
+                f"{self.path} was made for other factors: their names or bounds differ. It was "
+                "left untouched. Choose another path for the log; fit(runs=<the old log>) still "
+                "reuses the rows that fit."
+            )
+
+    def append(self, run: Run, outcome: Outcome, responses: Sequence[str]) -> None:
+        """Put a finished or failed run on disk."""
+        space = self._space
+        values = space.typed(space.values(unpack(run.packed, space.size))).tolist()
+        failed = outcome.error is not None
+        finite = {name: value for name, value in outcome.outputs.items() if math.isfinite(value)}
+        entries = {
+            "run": run.number,
+            "seed": run.seed,
+            **dict(zip(self._names, values, strict=True)),
+            **(finite or dict.fromkeys(responses)),
+            ERROR_COLUMN: _one_line(str(outcome.error)) if failed else None,
+            MARK_COLUMN: self._mark,
+        }
+        try:
+            self._write(entries)
+        except InputError as error:
+            raise LogError(f"Run {run.number} could not be logged. {error}") from error
+        except OSError as error:
+            raise self._cannot_write(error) from error
+
+    def _write(self, entries: dict[str, Any]) -> None:
+        if self._sheet is None:
+            write_table(self.path, [list(entries), list(entries.values())])
+            self._sheet = Sheet(self.path, [list(entries)], delimiter=self._delimiter())
+            self._ends_in_newline = True
+            return
+        sheet = self._sheet
+        width = len(sheet.rows[sheet.start])
+        new = []
+        if not entries.keys() <= self._positions.keys():
+            self._positions = match_headers(sheet.rows[sheet.start], list(entries), str(self.path))
+            new = [name for name in entries if name not in self._positions]
+        row: list[Any] = [None] * width + [entries[name] for name in new]
+        for name, position in self._positions.items():
+            row[position] = entries.get(name)
+        if new or not self._ends_in_newline:
+            extend_table(sheet, new, [row], self._decimal)
+            self._ends_in_newline = True
+            return
+        line = encode_rows(sheet, [row], self._decimal)
+        with open(self.path, "r+b", buffering=0) as stream:
+            size = stream.seek(0, os.SEEK_END)
+            try:
+                while line:
+                    line = line[stream.write(line) :]
+            except OSError:
+                stream.truncate(size)
+                raise
+            os.fsync(stream.fileno())
+
+    def _delimiter(self) -> str:
+        return "\t" if self.path.suffix.lower() == ".tsv" else ","
+
+    def _cannot_write(self, error: OSError) -> LogError:
+        return LogError(
+            f"Cannot write the log {self.path}: {error.strerror}. The runs already in it are "
+            "safe. Free some space or close the program that has it open, then call fit again."
+        )
+
+
+def _one_line(message: str) -> str:
+    """An error as one line of ASCII, which any encoding can hold."""
+    line = " ".join(message.split()).encode("ascii", "backslashreplace").decode()
+    line = "".join(filter(str.isprintable, line))
+    half = _LONGEST_ERROR // 2
+    return line if len(line) <= _LONGEST_ERROR else f"{line[:half]} ... {line[-half:]}"

@@ -1,0 +1,171 @@
+"""Reading a table of runs, from a DataFrame or a file, into numbers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbstats.exceptions import InputError, name_some
+from sbstats.factors import Space
+from sbstats.factors.columns import is_reserved
+from sbstats.spreadsheets import cells
+from sbstats.spreadsheets.reading import FilePath, NoTableError, Row, Sheet, read_sheet
+
+_INDEX_COLUMN = re.compile(r"|index|unnamed: \d+")
+
+
+def match_headers(headers: Sequence[Any], names: Sequence[str], origin: str) -> dict[str, int]:
+    """The position of each name among the headers: exact if possible, else by looser tests."""
+    texts = [cells.unprotect(cells.text(header)) for header in headers]
+    found: dict[str, int] = {}
+    # The last test finds a name such as 001 after a spreadsheet has made it the number 1.
+    for same in (str, cells.fold, cells.number):
+        left = [name for name in names if name not in found]
+        if not left:
+            break
+        taken = set(found.values())
+        positions: dict[Any, list[int]] = {}
+        for position, text in enumerate(texts):
+            if position not in taken:
+                positions.setdefault(same(text), []).append(position)
+        for name in left:
+            matches = [] if same(name) is None else positions.pop(same(name), [])
+            if len(matches) > 1:
+                raise InputError(
+                    f"{origin}: column {matches[0] + 1} and column {matches[1] + 1} are both "
+                    f"{name!r}. Remove or rename one."
+                )
+            if matches:
+                found[name] = matches[0]
+    return found
+
+
+def read_runs_sheet(
+    path: FilePath, space: Space, *, encoding: str | None = None, data: bytes | None = None
+) -> Sheet:
+    """Find the table of runs in a file: its header is the row that names the factors."""
+    names = space.columns.names.tolist()
+    folded = set(map(cells.fold, names))
+
+    def names_factors(share: float) -> Callable[[Row], bool]:
+        needed = max(1, share * space.size)
+        return lambda row: len(row) > 1 and len(folded & set(map(cells.fold, row))) >= needed
+
+    def has_bookkeeping(row: Row) -> bool:
+        return len(row) > 1 and any(is_reserved(cells.text(cell)) for cell in row)
+
+    starts = [names_factors(1), names_factors(0.5), has_bookkeeping, names_factors(0)]
+    try:
+        return read_sheet(path, starts, encoding=encoding, expect=names, data=data)
+    except NoTableError:
+        raise InputError(
+            f"{path} holds no table of runs for these factors: no row names {name_some(names)}. "
+            "It needs a header with a column for each factor and response."
+        ) from None
+
+
+@dataclass
+class RawRuns:
+    """The cells of a table of runs, and a way to tell the user where one is."""
+
+    headers: list[Any]
+    block: np.ndarray
+    origin: str
+    row_numbers: Sequence[int]
+    decimal: cells.Decimal | None = "."
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame) -> RawRuns:
+        """Take the cells of a DataFrame."""
+        if frame.index.name == "run" and "run" not in frame.columns:
+            frame = frame.reset_index()
+        plain = all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in frame.dtypes)
+        block = frame.to_numpy(dtype=float if plain else object)
+        filled = np.flatnonzero(~pd.isna(block).all(axis=1))
+        return cls(list(frame.columns), block[filled], "The table of runs", (filled + 1).tolist())
+
+    @classmethod
+    def from_sheet(
+        cls, sheet: Sheet, rows: Sequence[int], decimal: cells.Decimal | None = None
+    ) -> RawRuns:
+        """Take the cells of the given rows of a file."""
+        headers = sheet.rows[sheet.start]
+        block = np.full((len(rows), len(headers)), "", dtype=object)
+        for at, index in enumerate(rows):
+            row = sheet.rows[index][: len(headers)]
+            block[at, : len(row)] = row
+        if decimal is None:
+            distinct = pd.unique(block.ravel())
+            decimal = sheet.decimal(cell for cell in distinct if cells.number(cell) is not None)
+        return cls(list(headers), block, str(sheet.path), [index + 1 for index in rows], decimal)
+
+    def where(self, row: int, position: int) -> str:
+        """The place of a cell, as the user sees it."""
+        header = cells.text(self.headers[position])
+        return f"{self.origin}, row {self.row_numbers[row]}, column {header!r}"
+
+    def numbers(self, positions: Sequence[int]) -> np.ndarray:
+        """Columns as floats: NaN for a missing value, and infinity for one that is no number."""
+        block = self.block[:, positions]
+        if block.dtype != object:
+            return block
+        codes, distinct = pd.factorize(block.ravel())
+        values = np.full(len(distinct) + 1, np.nan)
+        for code, cell in enumerate(distinct):
+            try:
+                value = cells.number(cell, self.decimal)
+            except cells.AmbiguousNumberError as error:
+                row, column = divmod(int(np.argmax(codes == code)), len(positions))
+                raise InputError(f"{self.where(row, positions[column])}: {error}.") from None
+            if value is None and not cells.is_missing(cell):
+                value = np.inf if cells.boolean(cell) is None else cells.boolean(cell)
+            values[code] = np.nan if value is None else value
+        return values[codes].reshape(block.shape)
+
+    def factor_values(self, space: Space, found: dict[str, int]) -> np.ndarray:
+        """The values of the factors in each row. A constant needs no column."""
+        columns = space.columns
+        positions = np.array([found.get(name, -1) for name in columns.names.tolist()])
+        missing = columns.names[(positions < 0) & (space.unit_of >= 0)]
+        if len(missing) and len(self.block):
+            raise InputError(
+                f"{self.origin} has no column for {name_some(missing)}. "
+                "It needs one for each factor, under the factor's name."
+            )
+        values = np.tile(columns.low, (len(self.block), 1))
+        numeric = positions >= 0
+        numeric[list(columns.labels)] = False
+        values[:, numeric] = self.numbers(positions[numeric].tolist())
+        for factor in columns.labels:
+            if positions[factor] >= 0:
+                codes, distinct = pd.factorize(self.block[:, positions[factor]])
+                known = [space.label_value(factor, cell) for cell in distinct]
+                values[:, factor] = np.array([*known, np.nan])[codes]
+        for row, factor in np.argwhere(~np.isfinite(values))[:1]:
+            cell = cells.text(self.block[row, positions[factor]])
+            raise InputError(
+                f"{self.where(row, positions[factor])}: "
+                f"{f'{cell!r} is not a value of this factor' if cell else 'the value is missing'}. "
+                f"Give {space.describe_values(factor)}, or remove the row."
+            )
+        return values
+
+    def other_columns(self, taken: set[int]) -> dict[str, int]:
+        """The named columns that are neither factors nor bookkeeping: possible responses."""
+        others: dict[str, int] = {}
+        for position, header in enumerate(self.headers):
+            name = cells.unprotect(cells.text(header))
+            if position in taken or is_reserved(name) or _INDEX_COLUMN.fullmatch(name.lower()):
+                continue
+            if name in others:
+                raise InputError(
+                    f"{self.origin}: column {others[name] + 1} and column {position + 1} are "
+                    f"both {name!r}. Remove or rename one."
+                )
+            others[name] = position
+        return others

@@ -1,0 +1,102 @@
+"""Runs in memory: their compact form, their seeds, and the table that users see."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from sbstats.factors import Space
+
+_SEED_MASK = 2**31 - 1
+
+
+def pack(point: np.ndarray) -> bytes:
+    """A point as bytes: a bit per unit for a corner, so that a million factors fit in memory."""
+    high = point == 1
+    if np.count_nonzero(high) + np.count_nonzero(point == -1) == len(point):
+        return b"c" + np.packbits(high).tobytes()
+    return b"f" + (point + 0.0).astype(np.float64).tobytes()  # Adding 0.0 turns -0.0 into 0.0.
+
+
+def unpack(packed: bytes, size: int) -> np.ndarray:
+    """Undo `pack`."""
+    if packed.startswith(b"c"):
+        bits = np.unpackbits(np.frombuffer(packed, np.uint8, offset=1), count=size)
+        return bits.view(np.int8) * np.int8(2) - np.int8(1)
+    return np.frombuffer(packed[1:], np.float64)
+
+
+def seeds(study_seed: int, packed: bytes | None, replications: Iterable[int]) -> list[int]:
+    """The seeds of a point's replications, or of the common streams if `packed` is None.
+
+    Run logs are matched by these seeds, so this function is part of the log format.
+    """
+    if packed is not None and packed.startswith(b"f"):
+        # The last digits of a computed point can differ between machines.
+        packed = np.round(np.frombuffer(packed[1:], np.float64) * 2**20).astype("<i4").tobytes()
+    digest = hashlib.blake2b(f"{study_seed}:".encode() + (packed or b""), digest_size=4).digest()
+    first = int.from_bytes(digest, "big")
+    return [_scramble((first + replication) & _SEED_MASK) for replication in replications]
+
+
+def _scramble(value: int) -> int:
+    """A one-to-one map on 31 bits, so that replications get distinct, unrelated seeds."""
+    for multiplier in (0x5851F42D, 0x2545F491):
+        value = ((value ^ (value >> 15)) * multiplier) & _SEED_MASK
+    return value ^ (value >> 16)
+
+
+@dataclass(eq=False, slots=True)
+class Run:
+    """One run, planned or finished."""
+
+    packed: bytes
+    seed: int | None
+    number: int = 0
+    outputs: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """What a study ran, and how it ended.
+
+    Attributes
+    ----------
+    runs, wanted : sequence of Run
+        The runs that the answer uses, and those that the method needs next.
+    status : {"finished", "waiting", "budget"}
+        ``"waiting"`` if the table lacks the wanted runs; ``"budget"`` if ``max_runs`` ran out.
+    warnings : sequence of Warning
+        What the runner noticed.
+    """
+
+    space: Space
+    responses: tuple[str, ...]
+    stochastic: bool
+    runs: Sequence[Run]
+    wanted: Sequence[Run] = ()
+    n_rounds: int = 0
+    status: Literal["finished", "waiting", "budget"] = "finished"
+    warnings: Sequence[Warning] = ()
+
+    def table(self, wanted: bool = False) -> pd.DataFrame:
+        """The used or wanted runs: ``run``, ``seed`` if any, the factors, the responses."""
+        space, runs = self.space, self.wanted if wanted else self.runs
+        values = np.empty((len(runs), len(space.unit_of)))
+        for row, run in zip(values, runs, strict=True):
+            row[:] = space.values(unpack(run.packed, space.size))
+        front: dict[str, object] = {"run": np.array([run.number for run in runs], dtype=np.int64)}
+        run_seeds = [run.seed for run in runs]
+        if any(seed is not None for seed in run_seeds):
+            front["seed"] = pd.Series(run_seeds, dtype="Int64" if None in run_seeds else np.int64)
+        names = dict.fromkeys([*self.responses, *(name for run in runs for name in run.outputs)])
+        back = {
+            name: np.array([run.outputs.get(name, np.nan) for run in runs], dtype=float)
+            for name in names
+        }
+        return pd.concat([pd.DataFrame(front), space.frame(values), pd.DataFrame(back)], axis=1)
