@@ -1,0 +1,69 @@
+"""The variance of each equation's error: simulation noise, and what the linear model leaves out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sbstats.screening.adaptive.contrasts import Mask
+from sbstats.screening.adaptive.gaussian import Solution
+from sbstats.screening.adaptive.prior import Array, P
+
+# No equation is trusted beyond a thousandth of the threshold.
+_FLOOR = 1e-6
+# The prior expects the linear model to leave out less than this share of a contrast's variance.
+_SHARE = 0.05
+P.update(k=0.05, sh=0.01, sh2=0.02, eps=1.0)
+
+
+class Noise:
+    """Three components of variance, with coefficients learned by marginal likelihood.
+
+    The first is the same for every equation. The second stands for third-order terms, and grows
+    with the products of the squared effects that the equation varies together. The third stands
+    for the second-order terms in a lone run.
+    """
+
+    def __init__(self, *, stochastic: bool) -> None:
+        self.stochastic = stochastic
+        self.coefficients = np.full(3, np.nan)
+        self.variances: Array = np.empty(0)
+
+    def predict(
+        self, squares: Array, z: Array, curved: Mask, mean: Array, variance: Array
+    ) -> Array:
+        """Return the variances, given the squared design and the expected squared effects."""
+        sizes = mean**2 + variance
+        total = squares @ sizes
+        products = np.maximum(total**2 - squares @ sizes**2, 0)
+        self._largest = total.max() + _FLOOR
+        self._shapes = np.array([np.ones(len(z)), products / self._largest, curved * total])
+        constant = np.mean(z**2) * (1 if self.stochastic else P["sh"]) + _FLOOR
+        self._typical = np.array([constant, P["sh2"], _SHARE])
+        unset = np.isnan(self.coefficients)
+        self.coefficients[unset] = 0.1 * self._typical[unset]
+        self.variances = self.coefficients @ self._shapes + _FLOOR + P["k"] * (squares @ variance)
+        return self.variances
+
+    def share_off_centre(self, corner: float, *, lone: bool) -> float:
+        """Return the error variance of a direct measurement, as a share of the squared effect.
+
+        ``corner`` is the sum of the squared effects of the factors that cannot be centred.
+        """
+        if not len(self.variances):
+            return 0.0
+        return float(
+            2 * self.coefficients[1] * corner / self._largest + lone * self.coefficients[2]
+        )
+
+    def learn(self, solution: Solution) -> None:
+        """Take one step of MacKay's fixed-point iteration.
+
+        Each coefficient has a gamma prior that is worth one degree of freedom and vanishes at
+        zero, so an error that the runs cannot rule out is assumed to be there.
+        """
+        seen = self.coefficients * (self._shapes @ solution.weights**2)
+        freedom = self.coefficients * (self._shapes @ solution.row_precision)
+        ratio = (seen + P.get("eps", 1.0)) / (
+            freedom + 2 * P["eps"] * self.coefficients / (self.coefficients + self._typical)
+        )
+        self.coefficients = np.maximum(self.coefficients * np.clip(ratio, 0.5, 1.5), 1e-20)
