@@ -196,7 +196,7 @@ class ScreeningResults(Results):
     def _pvalues(self) -> np.ndarray:
         return 2 * special.stdtr(_finite(self._findings.df), -np.abs(self._tvalues()))
 
-    def _interval(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+    def _interval(self, alpha: Any) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper end for each unit and response."""
         found = self._findings
         reach = t_quantile(1 - alpha / 2, found.df) * found.errors

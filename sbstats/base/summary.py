@@ -79,7 +79,8 @@ class _Grid:
         lines = textwrap.wrap(self.caption, page)
         for panel in panels:
             room = page - sum(widths[at] for at in panel)
-            gap = " " * min(room // max(len(panel) - 1, 1), 12)
+            gap = " " * (room // max(len(panel) - 1, 1))
+            widths[0] += room % max(len(panel) - 1, 1) * (len(panels) == 1)
             header, *body = (
                 gap.join(
                     (str.ljust if self.is_text[at] else str.rjust)(

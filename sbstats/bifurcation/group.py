@@ -28,6 +28,8 @@ class Group:
         The ends of the group's root and every split point above the group, in rising order.
     depth : int
         The most splits on any path down from the group's root (the paper's m).
+    rows : range
+        The rows of the factor table that the group covers; see `Staircase.rows`.
     sums, verdicts : ndarray
         The summed absolute effect on each response, and what the test made of it.
     wanted : dict
@@ -39,34 +41,47 @@ class Group:
     direction: np.ndarray
     path: tuple[int, ...]
     depth: int
+    rows: range
     sums: np.ndarray
     verdicts: np.ndarray
     wanted: dict[int, int] = field(default_factory=dict)
-    cut: int | None = None
+    cut: tuple[int, int] | None = None
     children: tuple[Group, ...] = ()
 
     @classmethod
-    def root(cls, start: int, stop: int, direction: np.ndarray) -> Group:
+    def root(cls, start: int, stop: int, direction: np.ndarray, rows: range | None = None) -> Group:
         """A group about which nothing is known."""
+        rows = rows or range(start, stop)
         unknown = np.full(len(direction), np.nan), np.zeros(len(direction), dtype=np.int8)
-        return cls(start, stop, direction, (start, stop), halvings(stop - start), *unknown)
+        return cls(start, stop, direction, (start, stop), halvings(len(rows)), rows, *unknown)
 
     @property
     def size(self) -> int:
         """The number of factors."""
         return self.stop - self.start
 
-    def split_point(self, split: Split) -> int:
-        """The level at which to split: the left part is a power of two, or the larger half."""
-        left = (self.size + 1) // 2 if split == "half" else 1 << halvings(self.size) - 1
-        return self.start + left
+    def plan_cut(self, split: Split, rows: np.ndarray) -> int:
+        """Choose where to split, and return that level.
 
-    def divide(self, cut: int) -> tuple[Group, ...]:
+        The left part is a power of two, or the larger half. A part that holds only constants is
+        shed at no cost.
+        """
+        while True:
+            size = len(self.rows)
+            left = (size + 1) // 2 if split == "half" else 1 << (halvings(size) - 1)
+            level = self.start + int(rows[self.start : self.stop].searchsorted(self.rows[left]))
+            if self.start < level < self.stop:
+                self.cut = level, left
+                return level
+            self.rows = self.rows[left:] if level == self.start else self.rows[:left]
+
+    def divide(self, level: int, left: int) -> tuple[Group, ...]:
         """Split the group. Each part starts from the verdicts on the whole."""
-        path = tuple(sorted((*self.path, cut)))
+        path = tuple(sorted((*self.path, level)))
+        parts = (self.start, level, self.rows[:left]), (level, self.stop, self.rows[left:])
         self.children = tuple(
-            Group(start, stop, self.direction, path, self.depth, self.sums, self.verdicts)
-            for start, stop in ((self.start, cut), (cut, self.stop))
+            Group(start, stop, self.direction, path, self.depth, rows, self.sums, self.verdicts)
+            for start, stop, rows in parts
         )
         return self.children
 

@@ -23,6 +23,7 @@ class BifurcationResults(ScreeningResults):
     `SumOfSquares` and `Bechhofer` pick factors with the same few runs that estimate them. Their
     intervals and p-values allow for that: if m of N factors were estimated singly, the level
     alpha becomes alpha * m / N (Benjamini and Yekutieli's false coverage rate).
+    `IndifferenceZone` divides alpha by the number of looks that it could have taken at the factor.
     """
 
     def __init__(self, model: Model[Any], record: RunRecord, search: Search) -> None:
@@ -88,16 +89,11 @@ class BifurcationResults(ScreeningResults):
         status = self._findings.status[self._search.tree.order[group.start]].max()
         return {IMPORTANT: "important", UNIMPORTANT: "dropped"}.get(status, "undecided")
 
-    def _selected_share(self) -> float:
-        effects = self._findings.effects[:, 0]
-        estimated = int(np.isfinite(effects).sum())
-        return estimated / len(effects) if self._search.widened and estimated else 1.0
-
-    def _interval(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
-        return super()._interval(alpha * self._selected_share())
+    def _interval(self, alpha: Any) -> tuple[np.ndarray, np.ndarray]:
+        return super()._interval(alpha / self._search.chances)
 
     def _pvalues(self) -> np.ndarray:
-        return np.minimum(super()._pvalues() / self._selected_share(), 1)
+        return np.minimum(super()._pvalues() * self._search.chances, 1)
 
     def _columns(self, alpha: float) -> dict[str, np.ndarray]:
         columns, sigmas = super()._columns(alpha), self._search.sigma_intervals

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,8 +28,8 @@ class Search:
 
     Attributes
     ----------
-    widened : bool
-        Whether intervals and p-values allow for selection.
+    chances : ndarray
+        For each unit, the factor by which intervals and p-values allow for selection.
     sigma_intervals : ndarray or None
         With an unknown variance, the lowest and highest sigma for each unit and response.
     """
@@ -37,9 +37,9 @@ class Search:
     findings: Findings
     tree: Tree
     signs_doubted: bool
+    chances: np.ndarray
     sign_check: SignCheck | None = None
-    widened: bool = False
-    sigma_intervals: np.ndarray | None = field(default=None, repr=False)
+    sigma_intervals: np.ndarray | None = None
 
 
 def make_judge(
@@ -51,10 +51,11 @@ def make_judge(
 ) -> Judge:
     """Set up the levels and their test. Raises if signs are missing or the settings do not fit."""
     signs = space.require_signs(responses, "SequentialBifurcation")
+    stairs = Staircase(signs, interactions, "common" if test is None else test._seeds())
+    stairs.keep_places(space)
     if test is not None:
-        return test._judge(Staircase(signs, interactions, test._seeds()), responses)
-    thresholds = settings.by_response("threshold", threshold or 0.0, responses)
-    return Exact(Staircase(signs, interactions), thresholds)
+        return test._judge(stairs, responses)
+    return Exact(stairs, settings.by_response("threshold", threshold or 0.0, responses))
 
 
 def search(
@@ -64,8 +65,7 @@ def search(
     tree = yield from bifurcate(study, judge, split, stop_if_negative)
     found = Findings.blank("Sequential Bifurcation", study.space.size, len(study.responses))
     found.thresholds = judge.thresholds if judge.thresholds.any() else None
-    outcome = Search(found, tree, read_tree(study, judge, tree, found))
-    outcome.widened = judge.widens_for_selection
+    outcome = Search(found, tree, read_tree(study, judge, tree, found), _chances(judge, tree))
     if isinstance(judge, UnknownVariance):
         outcome.sigma_intervals = _sigma_intervals(judge, tree, found)
     _describe(study, judge, outcome)
@@ -80,6 +80,14 @@ def search(
         verdict = "not made yet" if check is None else "passed" if check.passed else "failed"
         found.facts.append(("Sign check", verdict))
     return outcome
+
+
+def _chances(judge: Judge, tree: Tree) -> np.ndarray:
+    chances = np.ones((judge.stairs.size, 1))
+    singles = [leaf for leaf in tree.leaves() if leaf.size == 1]
+    if judge.noisy and singles:
+        chances[tree.order[[leaf.start for leaf in singles]], 0] = judge.chances(singles)
+    return chances
 
 
 def _sigma_intervals(judge: UnknownVariance, tree: Tree, found: Findings) -> np.ndarray:
@@ -102,7 +110,7 @@ def _describe(study: Study, judge: Judge, outcome: Search) -> None:
         "effects of third and higher order are small" if stairs.mirror else "no factors interact"
     )
     found.notes.append(f"Assumed: the signs are right, {shape}, and {judge.basis()}.")
-    if outcome.widened:
+    if (outcome.chances > 1).any():
         found.notes.append("Intervals and p-values allow for the search having picked the factors.")
     if judge.noisy:
         return

@@ -15,6 +15,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
+from sbstats.bifurcation.group import halvings
+from sbstats.factors import Space
 from sbstats.runs import Batch, Method
 
 Wanted: TypeAlias = Mapping[int, int]
@@ -43,6 +45,8 @@ class Staircase:
     input_groups : list of (start, stop, direction)
         Stretches of `order` within which each response has one sign (Shi and Kleijnen, section
         3.3). The direction is 1 for a response that rises along the stretch, else -1.
+    rows : ndarray
+        The place of each unit of `order` when groups are split; see `keep_places`.
     z : dict
         For each level that has been run, Z with a row per replication and a column per response.
     """
@@ -71,6 +75,8 @@ class Staircase:
             (start, stop, relative[by_pattern[start]].astype(float))
             for start, stop in pairwise(edges)
         ]
+        self.rows = np.arange(self.size)
+        self.all_rows: range | None = None
         self._raising = signs[:, 0].astype(np.int8)
         self._rank = np.full(len(signs), -1, dtype=np.int32)
         self._rank[self.order] = np.arange(self.size)
@@ -81,6 +87,18 @@ class Staircase:
         self._all_single = np.ones(self.n_responses, dtype=bool)
         self._some_fill_single = np.zeros(self.n_responses, dtype=bool)
         self.rounding = np.zeros(self.n_responses)
+
+    def keep_places(self, space: Space) -> None:
+        """Let constants keep their rows, so that fixing a factor does not move the split points.
+
+        They stand in for the dummy factors with which Bettonvil and Kleijnen pad the list to a
+        power of two (section 2.4). If they would deepen the tree, they are left out instead.
+        """
+        constants = np.flatnonzero(space.unit_of < 0)
+        total = self.size + len(constants)
+        if len(self.input_groups) == 1 and halvings(total) == halvings(self.size):
+            self.rows = self.rows + constants.searchsorted(space.leaders)
+            self.all_rows = range(total)
 
     def count(self, level: int) -> int:
         """The number of replications that a level has."""

@@ -73,7 +73,7 @@ def bifurcate(
 def _parts(group: Group) -> tuple[Group, ...]:
     """What there is to judge once a group has its runs: its two halves, or itself again."""
     group.wanted = {}
-    return (group,) if group.cut is None else group.divide(group.cut)
+    return (group,) if group.cut is None else group.divide(*group.cut)
 
 
 def _decide(group: Group, judge: Judge, split: Split) -> None:
@@ -84,8 +84,7 @@ def _decide(group: Group, judge: Judge, split: Split) -> None:
     verdicts[(verdicts == UNDECIDED) & (group.verdicts == UNIMPORTANT)] = UNIMPORTANT
     group.verdicts = verdicts
     if group.size > 1 and verdicts.max() == IMPORTANT:
-        group.cut = group.split_point(split)
-        group.wanted = {group.cut: judge.new_replications}
+        group.wanted = {group.plan_cut(split, judge.stairs.rows): judge.new_replications}
     elif (verdicts == UNDECIDED).any():
         group.wanted = judge.more(group)
 
@@ -104,6 +103,8 @@ def _affordable(waiting: list[Group], judge: Judge, budget: float) -> list[Group
     Serving one group at a time, always the largest, gives the sharpest limit for the runs spent,
     but leaves workers idle. So a group joins the round if it is sure to get its turn that way.
     """
+    if judge.depth_first:
+        return [min(waiting, key=lambda group: group.start)]
     if math.isinf(budget):
         return waiting
     sizes = np.nan_to_num(np.array([group.sums for group in waiting]), nan=np.inf)
@@ -111,7 +112,7 @@ def _affordable(waiting: list[Group], judge: Judge, budget: float) -> list[Group
     ranking = np.argsort(-sizes.max(axis=1), kind="stable")
     ranked, sizes = [waiting[at] for at in ranking], sizes[ranking]
     factors = np.array([group.size for group in ranked])
-    depths = np.array([halvings(group.size) for group in ranked])
+    depths = np.array([halvings(len(group.rows)) for group in ranked])
 
     def fits(count: int) -> bool:
         runs = judge.stairs.runs_for(_merged(ranked[:count]))

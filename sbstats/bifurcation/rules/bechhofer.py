@@ -77,7 +77,6 @@ def bechhofer_constant(n: int, alpha: float) -> float:
 
 class _BechhoferJudge(Judge):
     name = "Bechhofer"
-    widens_for_selection = True
 
     def __init__(self, test: Bechhofer, stairs: Staircase, responses: Sequence[str]) -> None:
         sigma = settings.by_response("sigma", test.sigma, responses)

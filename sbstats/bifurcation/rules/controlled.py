@@ -41,12 +41,15 @@ class Controlled(GroupTest):
     important : float or dict
         An effect this large is found with probability at least `power`.
     alpha, power : float
-        Those probabilities. Several responses share `alpha` and ``1 - power`` equally.
+        Those probabilities. Several responses share `alpha` equally when a single factor is
+        judged. Each has the full `power`, since no other response can drop its factors.
     n0 : int
         The replications at each new level.
     power_per : {"factor", "step"}
         A factor is found only if every group above it is kept. ``"factor"`` shares
-        ``1 - power`` among those steps; ``"step"``, the published rule, gives it to each.
+        ``1 - power`` among those steps. ``"step"`` is the published procedure: it gives
+        ``1 - power`` to each step, takes one group at a time, and brings both ends of a group
+        to the same number of replications before it looks.
     common_random_numbers : bool
         Give all points the same seed within a replication.
 
@@ -148,6 +151,8 @@ class _ControlledJudge(Judge):
         self.first_replications = self.new_replications = test.n0
         self._test, self._responses = test, responses
         self._slope = (self._upper - self._lower) / 4
+        self.depth_first = test.power_per == "step"
+        self._had_turn: set[Group] = set()
         self._settled: dict[Group, np.ndarray] = {}
 
     def _differences(self, group: Group) -> np.ndarray:
@@ -163,14 +168,24 @@ class _ControlledJudge(Judge):
         """The running sum of D - r0, its distance from the boundary, S, and the count."""
         test, gap = self._test, self._upper - self._lower
         steps = group.depth + 1 if test.power_per == "factor" else 1
-        a0, r0 = constants(self.alpha, (1 - test.power) / steps / len(gap), test.n0)
+        # Only the verdict on a single factor can make a false find.
+        alpha = self.alpha if group.size == 1 else test.alpha
+        a0, r0 = constants(alpha, (1 - test.power) / steps, test.n0)
         d = self._differences(group)
         variance = d[: test.n0].var(axis=0, ddof=1)
         total = (d - (self._lower + r0 * gap)).sum(axis=0)
         room = a0 / gap * variance - self._slope * len(d) - np.abs(total)
         return total, room, np.sqrt(variance), len(d)
 
+    def _top_up(self, group: Group) -> int:
+        """The count to which the published procedure brings both ends before it looks, or 0."""
+        counts = {self.stairs.count(group.start), self.stairs.count(group.stop)}
+        must_wait = len(counts) > 1 or group not in self._had_turn
+        return max(counts) if self.depth_first and must_wait else 0
+
     def verdicts(self, group: Group) -> np.ndarray:
+        if self._top_up(group):
+            return np.full(len(self.thresholds), UNDECIDED, dtype=np.int8)
         total, room, _, _ = self._state(group)
         verdicts = np.where(room > 0, UNDECIDED, np.where(total > 0, IMPORTANT, UNIMPORTANT))
         # A response's test ends at its first verdict, even if another response needs more runs.
@@ -183,6 +198,9 @@ class _ControlledJudge(Judge):
 
         That is the largest k with k * (drift + slope) + S * sqrt(k) under the room left.
         """
+        if count := self._top_up(group):
+            self._had_turn.add(group)
+            return dict.fromkeys((group.start, group.stop), count)
         total, room, deviation, count = self._state(group)
         is_open = group.verdicts == UNDECIDED
         speed = (np.abs(total) + deviation * math.sqrt(count)) / count + self._slope
@@ -194,6 +212,10 @@ class _ControlledJudge(Judge):
         differences = [self._differences(leaf) for leaf in leaves]
         counts = np.array([[len(d)] * d.shape[1] for d in differences], dtype=float)
         return np.sqrt([d.var(axis=0, ddof=1) for d in differences] / counts), counts - 1
+
+    def chances(self, leaves: Sequence[Group]) -> np.ndarray:
+        """One: replication leaves little room for selection, so plain t intervals hold."""
+        return np.ones(len(leaves))
 
     def pair_noise(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
         """Common seeds help least when many factors change, as they do across a root."""

@@ -126,6 +126,11 @@ class _IndifferenceJudge(Judge):
         errors = np.array([self._error(leaf) for leaf in leaves])
         return errors, np.full(errors.shape, float(self._pooled()[1]))
 
+    def chances(self, leaves: Sequence[Group]) -> np.ndarray:
+        """A factor is looked at again after each run that is added at one of its ends."""
+        count = self.stairs.count
+        return np.array([count(leaf.start) + count(leaf.stop) - 1 for leaf in leaves], dtype=float)
+
     def pair_noise(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
         variance, df = self._pooled()
         return 2 * variance * (1 + self.stairs.mirror), np.full(len(variance), df)

@@ -49,16 +49,15 @@ class Judge(ABC):
         The chance, for one response, that an upper limit fails.
     first_replications, new_replications : int
         The replications for the ends of a root, and for a new split point.
-    widens_for_selection : bool
-        Whether intervals and p-values allow for the factors having been picked out by the same
-        runs that estimate them.
+    depth_first : bool
+        Whether to serve only the leftmost open group in each round.
     """
 
     name: ClassVar[str]
     noisy: ClassVar[bool] = True
-    widens_for_selection: ClassVar[bool] = False
     first_replications = 1
     new_replications = 1
+    depth_first = False
 
     def __init__(self, stairs: Staircase, thresholds: np.ndarray, alpha: float = 0.0) -> None:
         self.stairs = stairs
@@ -67,7 +66,7 @@ class Judge(ABC):
 
     def roots(self) -> list[Group]:
         """The groups to start from."""
-        return [Group.root(*input_group) for input_group in self.stairs.input_groups]
+        return [Group.root(*part, self.stairs.all_rows) for part in self.stairs.input_groups]
 
     def sums(self, group: Group) -> np.ndarray:
         """The group's estimated summed effect, positive if the signs are right."""
@@ -92,6 +91,15 @@ class Judge(ABC):
         A factor's leaf is one of the groups on its path, so alpha is shared among those.
         """
         return leaf.sums + t_quantile(1 - self.alpha / (leaf.depth + 1), df) * errors
+
+    def chances(self, leaves: Sequence[Group]) -> np.ndarray:
+        """For each single factor, how many chances noise had to produce its estimate.
+
+        Intervals divide their alpha by this, and p-values are multiplied by it. By default it is
+        the number of factors per factor estimated singly, which bounds the false coverage rate
+        (Benjamini and Yekutieli).
+        """
+        return np.full(len(leaves), self.stairs.size / len(leaves))
 
     def pair_noise(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
         """The variance of the difference between two single runs, and its degrees of freedom."""

@@ -83,7 +83,6 @@ class KnownVariance(Judge):
     """Equations 17 to 19."""
 
     name = "Sum of squares"
-    widens_for_selection = True
 
     def __init__(
         self,
@@ -128,7 +127,6 @@ class UnknownVariance(Judge):
     """
 
     name = "Sum of squares"
-    widens_for_selection = True
 
     def __init__(self, stairs: Staircase, delta: np.ndarray, alpha: float) -> None:
         super().__init__(stairs, np.zeros(len(delta)), alpha)
