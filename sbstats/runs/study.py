@@ -119,6 +119,11 @@ class Study:
         points = np.array([unpack(run.packed, self.space.size) for run in runs], dtype=float)
         return points.reshape(len(runs), self.space.size), self.outputs(runs)
 
+    def treat_as_stochastic(self) -> None:
+        """Take the output to be random from here on, so that repeated runs may differ."""
+        self.stochastic = True
+        self.warnings.pop(AssumptionWarning, None)
+
     # The rest serves the runner.
 
     def outputs(self, runs: Sequence[Run]) -> np.ndarray:

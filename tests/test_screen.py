@@ -1,0 +1,127 @@
+"""The front door, and the sign check behind it."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import Linear, only, shuffled, table_loop
+
+import sbstats as sb
+from sbstats.frontdoor import AutomaticScreening
+
+EFFECTS = only(128, (5, 6, 70, 100), (3, -3, 4, 2))
+ANSWER = {"x5", "x6", "x70", "x100"}
+ALL_PLUS = sb.Factors.coded(128, "+")
+
+
+def words(res):
+    return " ".join(str(res.summary()).split())
+
+
+def noisy_without_seed(sd=0.2):
+    rng = np.random.default_rng(0)
+    return lambda x: x @ EFFECTS / 2 + rng.normal(0, sd)
+
+
+def test_right_signs_get_bifurcation_and_at_most_ten_more_runs():
+    model = Linear(EFFECTS)
+    res = sb.screen(model, model.factors, 1)
+    assert len(model.calls) == res.nobs
+    assert isinstance(res, sb.BifurcationResults) and set(res.important) == ANSWER
+    assert res.sign_check.passed and "Chosen: sequential bifurcation" in words(res)
+    assert 0 < res.nobs - sb.SequentialBifurcation(model, model.factors, 1).fit().nobs <= 10
+
+
+def test_a_model_declared_deterministic_repeats_no_point():
+    model = Linear(EFFECTS)
+    sb.screen(model, model.factors, 1, stochastic=False)
+    assert len(set(model.calls)) == len(model.calls)
+
+
+def test_unknown_signs_get_adaptive_screening():
+    res = sb.screen(Linear(EFFECTS), sb.Factors.coded(128), 1)
+    assert isinstance(res, sb.AdaptiveResults) and set(res.important) == ANSWER
+    assert "the sign is unknown for 128 factors" in words(res)
+
+
+@pytest.mark.parametrize("effects", [EFFECTS, only(128, (5, 6, 70, 100), (3, 2, -4, 2))])
+def test_wrong_signs_are_survived_and_named(effects):
+    model = Linear(effects)
+    res = sb.screen(model, ALL_PLUS, 1)
+    assert set(res.important) == ANSWER and res.converged
+    assert res.nobs == len(model.calls)
+    assert f"The given sign is wrong for 'x{np.argmin(effects) + 1}'" in words(res)
+
+
+def test_a_random_function_without_a_seed_is_noticed(tmp_path):
+    signs = Linear(EFFECTS).factors
+    res = sb.screen(noisy_without_seed(), signs, 1, log=tmp_path / "runs.csv")
+    assert set(res.important) == ANSWER and "random although it has no seed" in words(res)
+    again = sb.screen(lambda x: 1 / 0, signs, 1, log=tmp_path / "runs.csv")
+    pd.testing.assert_series_equal(again.params, res.params)
+
+
+def test_floating_point_jitter_is_not_randomness():
+    simulate = noisy_without_seed(1e-13)
+    res = sb.screen(lambda x: 50 + simulate(x), Linear(EFFECTS).factors, 1)
+    assert isinstance(res, sb.BifurcationResults)
+
+
+def test_several_responses():
+    other = only(128, (9, 70), (30, -50))
+
+    def simulate(x):
+        return {"a": x @ EFFECTS / 2, "b": x @ other / 2}
+
+    res = sb.screen(simulate, ALL_PLUS, {"a": 1, "b": 10})
+    assert set(res.important_for["a"]) == ANSWER and res.important_for["b"] == ["x70", "x9"]
+
+
+def test_the_table_loop_follows_the_handover():
+    model = Linear(EFFECTS)
+    expected = sb.screen(model, ALL_PLUS, 1)
+
+    def make(runs):
+        return AutomaticScreening(runs, ALL_PLUS, 1)
+
+    res, runs = table_loop(make, model, ALL_PLUS, mangle=shuffled)
+    assert set(res.important) == ANSWER and len(runs) == res.nobs == expected.nobs
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.AssumptionWarning")
+@pytest.mark.parametrize("budget", range(1, 60, 4))
+def test_a_budget_is_kept_and_nothing_false_is_reported(budget):
+    model = Linear(EFFECTS)
+    res = sb.screen(model, ALL_PLUS, 1, max_runs=budget)
+    assert len(model.calls) <= budget and set(res.important) <= ANSWER
+    assert not res.converged or set(res.important) == ANSWER
+
+
+def test_without_a_threshold_it_needs_a_budget():
+    model = Linear(EFFECTS)
+    with pytest.raises(sb.InputError, match="max_runs"):
+        sb.screen(model, ALL_PLUS)
+    assert not model.calls
+    assert set(sb.screen(model, ALL_PLUS, max_runs=80).ranking[:4]) == ANSWER
+
+
+class TestSignCheck:
+    def test_effects_that_cancel_fail_it_and_become_undecided(self):
+        model = sb.SequentialBifurcation(Linear(EFFECTS), ALL_PLUS, 1, check_signs=True)
+        with pytest.warns(sb.AssumptionWarning, match="sign check failed"):
+            res = model.fit()
+        assert not res.sign_check.passed and "Sign check: failed" in words(res)
+        assert res.important == ["x70", "x100"] and {"x5", "x6"} <= set(res.undecided)
+
+    def test_false_alarms_are_rare_among_many_small_effects(self):
+        repeats, alarms = 100, 0
+        for seed in range(repeats):
+            rng = np.random.default_rng(seed)
+            model = Linear(rng.permutation(4 / np.arange(1, 129) ** 1.5))
+            fit = sb.SequentialBifurcation(model, ALL_PLUS, 1, check_signs=True, seed=seed).fit
+            with warnings.catch_warnings(action="ignore"):
+                check = fit().sign_check
+            alarms += not check.passed
+            assert check.nobs <= 10
+        assert alarms / repeats <= 0.05 + 2 * np.sqrt(0.05 * 0.95 / repeats)
