@@ -18,7 +18,9 @@ _NAMES = {
     "IndifferenceZone Controlled",
     "screening.adaptive": "AdaptiveScreening AdaptiveResults",
     "screening": "GroupScreening ExpertScreening",
-    "validation": "MetamodelValidation ExtremesValidation FactorialValidation NormalityCheck",
+    "validation": "MetamodelValidation ExtremesValidation FactorialValidation NormalityCheck "
+    "ValidationResults MetamodelValidationResults ExtremesValidationResults "
+    "FactorialValidationResults NormalityCheckResults",
     "metamodel": "RandomScreening SecondaryModel",
     "comparison": "compare",
     "frontdoor": "screen",

@@ -1,0 +1,156 @@
+"""Shi and Kleijnen's test 1, of a polynomial in the important factors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sbstats.base import ScreeningResults, settings
+from sbstats.base.settings import PerResponse
+from sbstats.designs import arrays
+from sbstats.exceptions import InputError
+from sbstats.factors import FactorsLike
+from sbstats.runs import Method, RunRecord, Study
+from sbstats.runs.source import SourceLike
+from sbstats.validation.base import Validation, upper_threshold
+from sbstats.validation.metamodel_results import MetamodelValidationResults, Sample
+from sbstats.validation.replicates import replicate
+
+_MOST_FACTORS = 63
+
+
+class MetamodelValidation(Validation[MetamodelValidationResults]):
+    r"""Test whether a second-order polynomial in the important factors predicts new runs.
+
+    The polynomial is fitted to each replication of a face-centred composite design, with the
+    other factors at their centres. It then predicts Latin hypercube points at which all factors
+    vary. It is rejected if, at some point and for some response,
+
+    .. math:: t = \frac{\max(|\bar w - \bar y| - \text{tolerance}, 0)}{s(\bar w - \bar y)}
+
+    exceeds Student's quantile with Bonferroni's correction, where :math:`\bar w` is the simulated
+    mean and :math:`\bar y` the predicted one. An error that is free of noise is compared with the
+    tolerance directly. The signs of the important factors are tested too.
+
+    Parameters
+    ----------
+    source : callable, Command, DataFrame or path
+        ``simulate(x)`` or ``simulate(x, seed)``, a program, or a table of the runs made so far.
+    factors : Factors
+        All the factors, or anything that `Factors` accepts.
+    important : list of str
+        The factors or groups said to be important, at most 63.
+    threshold : float or dict, optional
+        The effect above which a factor matters; a dict gives one per response. `from_results`
+        takes the upper threshold of a test that has two.
+    tolerance : float or dict, optional
+        The prediction error to accept, in the response's units. By default it is half of
+        `threshold`: the most that leaving out one factor of that size can cause.
+    n_points : int
+        The number of Latin hypercube points.
+    replications : int, optional
+        The runs at each point, by default 10. Deterministic output is run once.
+    validation_replications : int, optional
+        Give the Latin hypercube this many replications, with seeds of its own, as in the paper.
+        By default it shares the design's seeds, so that noise common to both cancels.
+    alpha : float
+        The level of the prediction test, and that of the sign test.
+    response : str or list of str, optional
+        The responses to study. By default, those that the thresholds or signs name, or else all.
+    stochastic : bool, optional
+        Whether the output is random. By default, whether there are seeds or replications.
+    vectorized : bool
+        Call the function with a DataFrame of runs.
+    seed : int
+        Fixes the Latin hypercube and the simulator's seeds.
+
+    References
+    ----------
+    W. Shi and J. P. C. Kleijnen, *Testing the assumptions of sequential bifurcation for factor
+    screening*, section 3.1.
+
+    Examples
+    --------
+    >>> import sbstats as sb
+    >>> def simulate(x):
+    ...     return 3 * x["x2"] + 2 * x["x7"] + x["x2"] * x["x7"]
+    >>> factors = sb.Factors.coded(20, sign="+")
+    >>> res = sb.SequentialBifurcation(simulate, factors, threshold=1).fit()
+    >>> sb.MetamodelValidation.from_results(res).fit().rejected
+    False
+    >>> sb.MetamodelValidation(simulate, factors, important=["x2"], threshold=1).fit().rejections
+    {'metamodel': True, 'signs': False}
+    """
+
+    def __init__(
+        self,
+        source: SourceLike,
+        factors: FactorsLike,
+        important: Iterable[str],
+        threshold: PerResponse | None = None,
+        *,
+        tolerance: PerResponse | None = None,
+        n_points: int = 10,
+        replications: int | None = None,
+        validation_replications: int | None = None,
+        alpha: float = 0.05,
+        response: str | Sequence[str] | None = None,
+        stochastic: bool | None = None,
+        vectorized: bool = False,
+        seed: int = 0,
+    ) -> None:
+        self.n_points = settings.integer("n_points", n_points)
+        if validation_replications is not None:
+            settings.integer("validation_replications", validation_replications, least=2)
+            stochastic = True if stochastic is None else stochastic
+        super().__init__(
+            source,
+            factors,
+            important,
+            {"threshold": threshold, "tolerance": tolerance},
+            replications=replications,
+            alpha=alpha,
+            response=response,
+            stochastic=stochastic,
+            vectorized=vectorized,
+            seed=seed,
+        )
+        self.tolerance = self._limits.get("tolerance")
+        self.validation_replications = validation_replications if self._stochastic else None
+        if tolerance is None:
+            self._require_threshold()
+        if len(self._important) > _MOST_FACTORS:
+            raise InputError(
+                f"A composite design in {len(self._important):,} important factors has over 8,000 "
+                f"points. Pass at most {_MOST_FACTORS} as important=, or use FactorialValidation."
+            )
+
+    @classmethod
+    def _inherit(cls, results: ScreeningResults, options: dict[str, Any]) -> dict[str, Any]:
+        return {"important": results.important, "threshold": upper_threshold(results)}
+
+    def _method(self, study: Study) -> Method[tuple[Sample, Sample]]:
+        space, units = study.space, self._important
+        design = np.empty((1, 0))
+        if len(units):
+            design = arrays.central_composite(
+                len(units), two_level=space.two_level[units], centre=space.centre[units]
+            )
+        new = np.empty((1, 0))
+        if space.size:
+            levels = arrays.count_levels(space)
+            new = arrays.latin_hypercube(space.size, self.n_points, levels=levels, seed=study.seed)
+            new = space.snap(new)
+        first = later = range(self.replications)
+        if self.validation_replications is not None:
+            later = range(first.stop, first.stop + self.validation_replications)
+        y, w = yield from replicate(study, (self._points(units, design), first), (new, later))
+        return Sample(design, y), Sample(new[:, units], w)
+
+    def _results(
+        self, findings: tuple[Sample, Sample], record: RunRecord
+    ) -> MetamodelValidationResults:
+        paired = self.validation_replications is None
+        return MetamodelValidationResults(self, record, *findings, paired=paired)

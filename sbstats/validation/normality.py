@@ -1,0 +1,232 @@
+"""Shi and Kleijnen's check that the noise is normal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sbstats.base import ScreeningResults, Table, settings
+from sbstats.base.report import show_by_response
+from sbstats.base.settings import PerResponse
+from sbstats.exceptions import InputError
+from sbstats.factors import FactorsLike
+from sbstats.runs import Method, RunRecord, Study
+from sbstats.runs.source import SourceLike
+from sbstats.validation.base import Validation, ValidationResults
+from sbstats.validation.replicates import replicate, rounding_in
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_REPLICATIONS = 5000  # Beyond this SciPy's p-value is not accurate.
+_FIGURES = ["mean", "std", "skewness", "excess kurtosis", "W", "p-value"]
+
+
+class NormalityCheckResults(ValidationResults):
+    """The results of `NormalityCheck`. Its one entry in `rejections` is ``normality``.
+
+    Attributes
+    ----------
+    sample : DataFrame
+        The output, with a row per replication and a column per response.
+    """
+
+    _title = "Normality Check Results"
+
+    def __init__(self, model: NormalityCheck, record: RunRecord, y: np.ndarray) -> None:
+        from scipy import stats
+
+        super().__init__(model, record)
+        self.sample = pd.DataFrame(y[:, 0], columns=self.responses).dropna()
+        self._figures = pd.DataFrame(np.nan, pd.Index(self.responses, name="response"), _FIGURES)
+        for at, rounding in enumerate(rounding_in(y) if len(self.sample) else []):
+            values = y[:, 0, at]
+            self._figures.iloc[at, :2] = values.mean(), 0.0
+            if (spread := values.std(ddof=1)) > rounding:
+                z = (values - values.mean()) / spread
+                self._figures.iloc[at, 1:] = (
+                    spread,
+                    stats.skew(z),
+                    stats.kurtosis(z),
+                    *stats.shapiro(z),
+                )
+        self._varies = self._figures["W"].notna().to_numpy()
+        level = model.alpha / max(self._varies.sum(), 1)
+        self._figures["rejected"] = self._figures["p-value"] < level
+
+    def _outcomes(self) -> dict[str, np.ndarray]:
+        return {"normality": self._figures["rejected"].to_numpy()[self._varies]}
+
+    def summary_frame(self) -> pd.DataFrame:
+        """The moments, Shapiro and Wilk's ``W`` and its ``p-value``, by response.
+
+        Returns
+        -------
+        DataFrame
+            A response is ``rejected`` if its p-value is below alpha divided by the number of
+            responses that vary. One that does not vary has no test.
+        """
+        return self._figures.iloc[: None if len(self.sample) else 0].copy()
+
+    def plot_qq(self, response: str | None = None, ax: Axes | None = None) -> Axes:
+        """Plot the sample against normal quantiles; see `graphics.plot_qq`."""
+        return self._plot("plot_qq", response, ax)
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        return [("Test", "Shapiro-Wilk")]
+
+    def _blocks(self) -> list[Table | str]:
+        if not len(self.sample):
+            return [
+                "Nothing was tested: the output is taken to be deterministic, so it has no noise. "
+                "If it is random, pass stochastic=True."
+            ]
+        blocks: list[Table | str] = [Table(self.summary_frame())]
+        if not self._varies.all():
+            blocks.append(
+                f"Not tested: the output{self._on(~self._varies)} is the same in every "
+                "replication. If it should be random, check that the simulator uses its seed."
+            )
+        if not self._varies.any():
+            return blocks
+        if self.rejected:
+            found = f"rejected{self._on(self._figures['rejected'].to_numpy())}"
+            advice = (
+                "See plot_qq(). Tests on replicated means stand mild skewness, but SumOfSquares "
+                "and Bechhofer rest on single runs. Lengthen the runs, or transform the response."
+            )
+        else:
+            found = "not rejected"
+            advice = "Methods that assume normal noise can be used."
+        if self.model.threshold is not None and (self._thresholds > 0).all():
+            ratios = np.round(self._figures["std"].to_numpy() / self._thresholds, 2)
+            found += (
+                ". The standard deviation of one run, as a multiple of the threshold, is "
+                f"{show_by_response(ratios, self.responses)}"
+            )
+        return [
+            *blocks,
+            f"Normality: {found}.",
+            "Not seen: the noise at other points, unequal variances, and events too rare for "
+            f"{len(self.sample):,} replications.",
+            f"Next: {advice}",
+        ]
+
+
+class NormalityCheck(Validation[NormalityCheckResults]):
+    """Test whether replications of one point are normal, by Shapiro and Wilk's W.
+
+    By default the point is the first one of a bifurcation: each factor is at the bound that lowers
+    the first response, or at ``low`` if its sign is unknown.
+
+    Parameters
+    ----------
+    source : callable, Command, DataFrame or path
+        ``simulate(x, seed)``, a program, or a table of the runs made so far.
+    factors : Factors
+        Or anything that `Factors` accepts.
+    important : list of str, optional
+        Put only these factors at a bound, and the others at their centres.
+    threshold : float or dict, optional
+        The summary compares the noise with it. It plays no part in the test.
+    point : dict or Series, optional
+        Values in natural units, by name, for the factors that are to be elsewhere. A group
+        follows its first member.
+    replications : int
+        The number of runs, from 3 to 5,000.
+    alpha : float
+        The level of the test, which the responses share.
+    response : str or list of str, optional
+        The responses to study. By default, those that the thresholds or signs name, or else all.
+    stochastic : bool, optional
+        False, as after a screening of deterministic output, makes no runs and tests nothing.
+    vectorized : bool
+        Call the function with a DataFrame of runs.
+    seed : int
+        Fixes the simulator's seeds.
+
+    References
+    ----------
+    W. Shi and J. P. C. Kleijnen, *Testing the assumptions of sequential bifurcation for factor
+    screening*, section 2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sbstats as sb
+    >>> def simulate(x, seed):
+    ...     return np.random.default_rng(seed).exponential(x["wait"])
+    >>> sb.NormalityCheck(simulate, {"wait": (1, 5)}).fit().rejected
+    True
+    """
+
+    def __init__(
+        self,
+        source: SourceLike,
+        factors: FactorsLike,
+        important: Iterable[str] | None = None,
+        threshold: PerResponse | None = None,
+        *,
+        point: Mapping[str, Any] | pd.Series | None = None,
+        replications: int = 100,
+        alpha: float = 0.05,
+        response: str | Sequence[str] | None = None,
+        stochastic: bool | None = None,
+        vectorized: bool = False,
+        seed: int = 0,
+    ) -> None:
+        if settings.integer("replications", replications, least=3) > _MOST_REPLICATIONS:
+            raise InputError(
+                f"replications is {replications:,}. Give at most {_MOST_REPLICATIONS:,}, beyond "
+                "which the test's p-value is not accurate."
+            )
+        super().__init__(
+            source,
+            factors,
+            [] if important is None else important,
+            {"threshold": threshold},
+            replications=replications,
+            alpha=alpha,
+            response=response,
+            stochastic=stochastic,
+            vectorized=vectorized,
+            seed=seed,
+        )
+        self._at_bound = self._others if important is None else self._important
+        self.point = point
+        self._placed, self._places = self._place({} if point is None else point)
+
+    @classmethod
+    def _inherit(cls, results: ScreeningResults, options: dict[str, Any]) -> dict[str, Any]:
+        return {"threshold": results.threshold}
+
+    def _place(self, point: Mapping[str, Any] | pd.Series) -> tuple[np.ndarray, np.ndarray]:
+        """The units that `point` sets, and their coded values."""
+        if not isinstance(point, Mapping | pd.Series):
+            raise InputError(f"point is {point!r}. Give a dict of values by factor name.")
+        space, given = self.factors.space, dict(point)
+        units = space.units(given)
+        row = space.decode(space.centre).iloc[0].to_dict()
+        leaders = space.columns.names[space.leaders[units]]
+        if missing := [name for name in leaders if name not in given]:
+            raise InputError(f"A group follows its first member. Give {missing[0]!r} in point.")
+        coded = space.encode(pd.DataFrame([{**row, **given}]))[0, units]
+        for at in np.flatnonzero(np.abs(coded) > 1 + 1e-9)[:1]:
+            raise InputError(
+                f"point has {given[leaders[at]]!r} for {leaders[at]!r}. "
+                f"Give {space.describe_values(space.leaders[units[at]])}."
+            )
+        return units, coded
+
+    def _method(self, study: Study) -> Method[np.ndarray]:
+        signs = study.space.signs(study.responses[0])[self._at_bound]
+        point = self._points(self._at_bound, np.where(signs < 0, 1.0, -1.0)[None])
+        point[0, self._placed] = self._places
+        (y,) = yield from replicate(study, (point, range(self.replications * study.stochastic)))
+        return y
+
+    def _results(self, findings: np.ndarray, record: RunRecord) -> NormalityCheckResults:
+        return NormalityCheckResults(self, record, findings)

@@ -1,0 +1,118 @@
+"""Replicated runs, and the t test that the validations apply to them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from sbstats.runs import Batch, Method, RunsUnavailable, Study
+
+_ROUNDING = 1e-12
+
+
+def replicate(study: Study, *blocks: tuple[np.ndarray, range]) -> Method[list[np.ndarray]]:
+    """Run each block's points in each of its replications, in one batch with common seeds.
+
+    Returns an array for each block, by replication, point and response. The arrays are NaN if
+    the runs cannot be had.
+    """
+    points = np.vstack([np.tile(block, (len(numbers), 1)) for block, numbers in blocks])
+    replications = [np.repeat(numbers, len(block)) for block, numbers in blocks]
+    y = np.full((len(points), len(study.responses)), np.nan)
+    try:
+        if len(points):
+            y = yield Batch(points, np.concatenate(replications), common_seeds=True)
+    except RunsUnavailable:
+        pass
+    parts = np.split(y, np.cumsum([len(numbers) for numbers in replications])[:-1])
+    return [
+        part.reshape(len(numbers), len(block), y.shape[1])
+        for part, (block, numbers) in zip(parts, blocks, strict=True)
+    ]
+
+
+def rounding_in(*outputs: np.ndarray) -> np.ndarray:
+    """For each response, the size below which a contrast of these runs is floating-point error."""
+    return _ROUNDING * np.max([np.abs(y).max(axis=(0, 1), initial=0) for y in outputs], axis=0)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Means over replications. The last axis of each array is the response.
+
+    Attributes
+    ----------
+    mean, error : ndarray
+        The means and their standard errors. An error is NaN for deterministic output, and zero
+        where common random numbers cancel all the noise.
+    df : int
+        The degrees of freedom of the errors.
+    rounding : ndarray
+        Differences this small mean nothing.
+    """
+
+    mean: np.ndarray
+    error: np.ndarray
+    df: int
+    rounding: np.ndarray
+
+    @classmethod
+    def of(cls, samples: np.ndarray, rounding: np.ndarray) -> Estimate:
+        """From a value for each replication, along the first axis (equations 5, 6 and 18)."""
+        count, mean = len(samples), samples.mean(axis=0)
+        error = np.full(mean.shape, np.nan)
+        if count > 1:
+            error = samples.std(axis=0, ddof=1) / np.sqrt(count)
+        mean, error = (np.where(np.abs(x) <= rounding, 0.0, x) for x in (mean, error))
+        return cls(mean, error, count - 1, rounding)
+
+    def minus(self, other: Estimate) -> Estimate:
+        """The difference from an independent estimate (the denominator of equation 7)."""
+        error = np.hypot(self.error, other.error)
+        return Estimate(self.mean - other.mean, error, min(self.df, other.df), self.rounding)
+
+    @property
+    def exact(self) -> np.ndarray:
+        """Whether each mean is free of noise."""
+        return ~(self.error > 0)
+
+    def critical(self, level: ArrayLike) -> np.ndarray:
+        """The value that Student's t exceeds with probability `level`; NaN without noise."""
+        return np.where(self.exact, np.nan, -special.stdtrit(max(self.df, 1), level))
+
+    def exceeds(self, size: np.ndarray, limit: ArrayLike, level: ArrayLike) -> Excess:
+        """Test whether each `size`, which is the mean but for its sign, is above `limit`.
+
+        `level` is the one-sided level of a single comparison. A mean that is free of noise is
+        compared with its limit directly.
+        """
+        limit = np.broadcast_to(limit, size.shape)
+        t = (size - limit) / np.where(self.exact, np.nan, self.error)
+        critical = self.critical(level)
+        rejected = np.where(self.exact, size > limit + self.rounding, t > critical)
+        return Excess(self, size, limit, t, critical, rejected)
+
+
+@dataclass(frozen=True)
+class Excess:
+    """The outcome of `Estimate.exceeds`, in arrays of the estimate's shape."""
+
+    estimate: Estimate
+    size: np.ndarray
+    limit: np.ndarray
+    t: np.ndarray
+    critical: np.ndarray
+    rejected: np.ndarray
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The figures that follow the estimate in a table."""
+        return {
+            "std err": self.estimate.error,
+            "limit": self.limit,
+            "t": self.t,
+            "critical": self.critical,
+            "rejected": self.rejected,
+        }
