@@ -18,14 +18,15 @@ from typing import Any, get_args
 
 import pandas as pd
 
+from sbstats.bifurcation.group import halvings
 from sbstats.designs._checks import check_count
 from sbstats.exceptions import InputError
 from sbstats.factors import Factors, FactorsLike
-from sbstats.screening.plans import Method, check_prior, choose_plan, expected_splits, most_splits
+from sbstats.factors.columns import MAX_FACTORS
+from sbstats.screening.plans import Classic, check_prior, choose_plan, expected_splits, most_splits
 
 __all__ = ["expected_runs", "run_counts", "worst_case_runs"]
 
-_MAX_FACTORS = 2_000_000
 _FORMULA = "multi-stage formula"
 _MIRRORED = "bifurcation, mirror runs"
 
@@ -70,12 +71,14 @@ def worst_case_runs(
     bifurcation  12   37
     two-stage    68  136
     """
-    n = _count_units(factors)
+    n, rows = _count_units(factors)
     ks = [check_count(value, "k", least=0) for value in _several(k, "k")]
     if max(ks) > n:
         raise InputError(f"k={max(ks):,} exceeds the {n:,} factors. Give a k from 0 to {n:,}.")
     prior = check_prior(prior)
     columns = [_runs(n, k, None, k / n if prior is None else prior, interactions) for k in ks]
+    for column, count in zip(columns, ks, strict=True):
+        column |= _bifurcation(min(most_splits(rows, count), n - 1), interactions)
     return _table(columns, pd.Index(ks, name="k"), replications).astype(int)
 
 
@@ -112,7 +115,7 @@ def expected_runs(
     >>> planning.expected_runs(1024, p=[0.001, 0.01]).loc["bifurcation"].round(1).tolist()
     [11.4, 70.5]
     """
-    n = _count_units(factors)
+    n, _ = _count_units(factors)
     ps = _several(p, "p")
     for value in ps:
         if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
@@ -159,7 +162,7 @@ def run_counts(
     bifurcation            65      58.1
     one-at-a-time        1025    1025.0
     """
-    n = _count_units(factors)
+    n, _ = _count_units(factors)
     if not (isinstance(k, Number | None) and isinstance(p, Number | None)) or k is p is None:
         raise InputError(
             "Give k, the number of important factors, or p, their share, as one number. "
@@ -167,11 +170,11 @@ def run_counts(
         )
     settings: Any = {"prior": prior, "interactions": interactions, "replications": replications}
     if p is None:
-        worst = worst_case_runs(n, k, **settings)  # type: ignore[arg-type]
+        worst = worst_case_runs(factors, k, **settings)  # type: ignore[arg-type]
         mean = expected_runs(n, int(worst.columns[0]) / n, **settings)
     else:
         mean = expected_runs(n, p, **settings)
-        worst = worst_case_runs(n, ceil(round(n * p, 9)) if k is None else k, **settings)
+        worst = worst_case_runs(factors, ceil(round(n * p, 9)) if k is None else k, **settings)
     return pd.DataFrame({"worst_case": worst.iloc[:, 0], "expected": mean.iloc[:, 0]})
 
 
@@ -182,8 +185,8 @@ def _runs(n: int, k: int | None, p: float | None, prior: float, mirrors: bool) -
     else:
         assert p is not None
         splits, quiet = expected_splits(n, p), (1 - p) ** n
-    runs = {_MIRRORED: 2 + 2 * splits} | ({} if mirrors else {"bifurcation": 2 + splits})
-    for method in get_args(Method)[:3]:
+    runs = _bifurcation(splits, mirrors)
+    for method in get_args(Classic)[:3]:
         plan = choose_plan(method, n, prior)
         runs[method] = (
             plan.expected(p or 0.0, mirrors) if k is None else plan.worst_case(k, mirrors)
@@ -199,6 +202,10 @@ def _runs(n: int, k: int | None, p: float | None, prior: float, mirrors: bool) -
     return runs
 
 
+def _bifurcation(splits: float, mirrors_only: bool) -> dict[str, float]:
+    return {_MIRRORED: 2 + 2 * splits} | ({} if mirrors_only else {"bifurcation": 2 + splits})
+
+
 def _ideal_stages(n: int, share: float) -> float:
     """Equation 12. It peaks at a share of 1/e, past which grouping does not pay."""
     if share >= 1 / e:
@@ -211,12 +218,17 @@ def _table(columns: list[dict[str, float]], labels: pd.Index, replications: int)
     return table * check_count(replications, "replications")
 
 
-def _count_units(factors: int | FactorsLike) -> int:
-    n = factors if isinstance(factors, Number) else Factors(factors).space.size  # type: ignore[arg-type]
-    n = check_count(n, "The number of factors")
-    if n > _MAX_FACTORS:
-        raise InputError(f"Planning is limited to {_MAX_FACTORS:,} factors, not {n:,}.")
-    return n
+def _count_units(factors: int | FactorsLike) -> tuple[int, int]:
+    """The factors that vary, and the rows of the bifurcation tree, in which constants may stay."""
+    if isinstance(factors, Number | int):
+        n = rows = check_count(factors, "The number of factors")
+    else:
+        space = Factors(factors).space
+        n = check_count(space.size, "The number of factors that vary")
+        rows = n + int((space.unit_of < 0).sum())
+    if n > MAX_FACTORS:
+        raise InputError(f"Planning is limited to {MAX_FACTORS:,} factors, not {n:,}.")
+    return n, rows if halvings(rows) == halvings(n) else n
 
 
 def _several(values: Any, name: str) -> list[Any]:

@@ -15,14 +15,17 @@ from typing import Literal
 
 import numpy as np
 
+from sbstats.base import settings
+from sbstats.bifurcation.group import halvings
 from sbstats.designs.hadamard import next_order
 from sbstats.exceptions import InputError
 
-Method = Literal[
+Classic = Literal[
     "two-stage", "multi-stage", "multiple-grouping", "jacoby-harrison", "one-at-a-time"
 ]
 
 DEFAULT_PRIOR = 0.01
+MAX_SUBGROUP = 10
 _PARTS = 3  # Li's best number of subgroups is e, and three groups fill a design of four runs
 _DRAWS = 4000
 
@@ -39,17 +42,31 @@ def check_prior(prior: float | None) -> float | None:
     return float(prior)
 
 
+def check_subgroup(group_size: int) -> int:
+    """Return the size of the experts' subgroups, or say what it must be."""
+    if settings.integer("group_size", group_size) > MAX_SUBGROUP:
+        raise InputError(
+            f"group_size is {group_size}. Give at most {MAX_SUBGROUP}; for many unknown factors, "
+            "SequentialBifurcation takes fewer runs."
+        )
+    return int(group_size)
+
+
 def halves(size: int) -> tuple[int, int]:
     """The sizes into which bifurcation splits a group."""
-    left = 1 << ((size - 1).bit_length() - 1)
+    left = 1 << (halvings(size) - 1)
     return left, size - left
 
 
 def most_splits(size: int, k: int) -> int:
     """The most groups that bifurcation splits to reach k of `size` factors."""
+    return _sum_of_largest(_branches(size), k)
+
+
+def _sum_of_largest(values: Counter[int], k: int) -> int:
     total = 0
-    for length, count in sorted(_branches(size).items(), reverse=True):
-        total += min(k, count) * length
+    for value, count in sorted(values.items(), reverse=True):
+        total += min(k, count) * value
         k = max(k - count, 0)
     return total
 
@@ -60,8 +77,12 @@ def _branches(size: int) -> Counter[int]:
     if size == 1:
         return Counter({0: 1})
     left, right = map(_branches, halves(size))
-    longest = max(left + right)
-    return left + right - Counter([longest]) + Counter([longest + 1])
+    return _lengthened(left + right)
+
+
+def _lengthened(branches: Counter[int]) -> Counter[int]:
+    """Add to the longest branch the step that all of them share."""
+    return branches - Counter([max(branches)]) + Counter([max(branches) + 1])
 
 
 def expected_splits(size: int, p: float) -> float:
@@ -101,6 +122,11 @@ class Nested:
     n_groups: int
     parts: int | None
 
+    @property
+    def steps(self) -> int:
+        """The most tests that one factor goes through."""
+        return 1 + len(list(self._stages()))
+
     def n_parts(self, size: int) -> int:
         """The number of groups that an active group of this size adds to the next stage."""
         return 0 if size == 1 else min(size, self.parts or size)
@@ -109,11 +135,10 @@ class Nested:
         """The runs when the k largest groups of every stage are active."""
         total = _first_runs(self.n_groups, mirrors)
         for sizes in self._stages():
-            left, n_groups = k, 0
-            for size in sorted(sizes, reverse=True):
-                n_groups += min(left, sizes[size]) * self.n_parts(size)
-                left = max(left - sizes[size], 0)
-            total += self._later_runs(n_groups, mirrors)
+            parts: Counter[int] = Counter()
+            for size, count in sizes.items():
+                parts[self.n_parts(size)] += count
+            total += self._later_runs(_sum_of_largest(parts, k), mirrors)
         return total
 
     def expected(self, p: float, mirrors: bool = False) -> float:
@@ -160,6 +185,11 @@ class Crossed:
     n_factors: int
     shape: tuple[int, ...]
 
+    @property
+    def steps(self) -> int:
+        """The most tests that one factor goes through."""
+        return 1 + len(self.shape)
+
     @classmethod
     def with_side(cls, n_factors: int, side: int) -> Crossed:
         """The smallest grid that has `side` groups in every partition but the first."""
@@ -202,7 +232,7 @@ class Crossed:
 
 
 def choose_plan(
-    method: Method, n_factors: int, prior: float | None = None, group_size: int | None = None
+    method: Classic, n_factors: int, prior: float | None = None, group_size: int | None = None
 ) -> Nested | Crossed:
     """The plan with the given group size, or else the cheapest for the prior.
 
@@ -236,3 +266,30 @@ def choose_plan(
                 best, least = plan, runs
         n_groups = design_runs(n_groups + 1) - 1  # the most groups in the next larger design
     return best
+
+
+def expert_runs(
+    n_dismissed: int,
+    missed: int,
+    n_unknown: int,
+    found: int,
+    *,
+    group_size: int,
+    transfer: bool,
+    mirrors: bool,
+) -> int:
+    """The most points in sequences I to IV: Theorem 1, less the runs that the sequences share."""
+    total = 4 if n_dismissed else 2
+    if n_dismissed and missed:
+        splits = most_splits(n_dismissed, missed)
+        total += 2 + 2 * splits if mirrors else splits
+    if n_unknown:
+        n_groups = -(-n_unknown // group_size)
+        total += design_runs(n_groups) * 2 if mirrors else design_runs(n_groups) - 1
+        levels: Counter[int] = Counter()
+        for size, count in _split_evenly(n_unknown, n_groups).items():
+            # Each subgroup adds its upper end to the staircase, unless it is the only one.
+            branches = _lengthened(_branches(size)) if size > 1 < n_groups else _branches(size)
+            levels += Counter({length: count * times for length, times in branches.items()})
+        total += 0 if transfer else _sum_of_largest(levels, found) * (1 + mirrors)
+    return total
