@@ -17,12 +17,12 @@ _NAMES = {
     "bifurcation": "SequentialBifurcation BifurcationResults SumOfSquares Bechhofer "
     "IndifferenceZone Controlled",
     "screening.adaptive": "AdaptiveScreening AdaptiveResults",
-    "screening": "GroupScreening ExpertScreening",
+    "screening": "GroupScreening GroupResults ExpertScreening ExpertResults",
     "validation": "MetamodelValidation ExtremesValidation FactorialValidation NormalityCheck "
     "ValidationResults MetamodelValidationResults ExtremesValidationResults "
     "FactorialValidationResults NormalityCheckResults",
     "metamodel": "RandomScreening SecondaryModel",
-    "comparison": "compare",
+    "comparison": "compare ComparisonResults",
     "frontdoor": "screen",
     "exceptions": "SbstatsError InputError FactorError LogError MissingExtraError SimulationError "
     "StudyInterrupted SbstatsWarning AssumptionWarning ExtrapolationWarning UnusedRunsWarning "

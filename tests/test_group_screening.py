@@ -246,6 +246,11 @@ def test_constants_alone_take_no_runs(method):
     assert (res.unimportant, res.nobs, res.converged) == (["a"], 0, True)
 
 
+def test_a_stage_too_large_to_hold_is_refused_before_any_run():
+    with pytest.raises(sb.InputError, match="SequentialBifurcation"):
+        sb.GroupScreening(lambda x: 0, sb.Factors.coded(20_000), 1, method="one-at-a-time")
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

@@ -26,6 +26,15 @@ _WARNING_SHARE = 0.5
 """A group with a negative sum is kept. Past this share of the threshold, it also warns."""
 
 
+def check_stage(runs: int, size: int) -> None:
+    """Refuse a stage that is too large to hold."""
+    if runs * size > MAX_STAGE_CELLS:
+        raise InputError(
+            f"A stage of {runs:,} runs on {size:,} factors has more than the limit of "
+            f"{MAX_STAGE_CELLS:,} cells. Use SequentialBifurcation, which needs far fewer runs."
+        )
+
+
 @dataclass(eq=False)
 class Sum:
     """A group's summed effect, signed so that it is positive if the given signs are right.
@@ -155,12 +164,7 @@ class Experiment:
         ]
 
     def _check_size(self, n_points: int) -> None:
-        runs, size = n_points * self.replications * (1 + self.mirrors), self.study.space.size
-        if runs * size > MAX_STAGE_CELLS:
-            raise InputError(
-                f"A stage of {runs:,} runs on {size:,} factors has more than the limit of "
-                f"{MAX_STAGE_CELLS:,} cells. Use SequentialBifurcation, which needs far fewer runs."
-            )
+        check_stage(n_points * self.replications * (1 + self.mirrors), self.study.space.size)
 
     # Judging sums. Each answer has an entry per response.
 

@@ -64,7 +64,10 @@ class ExpertResults(ScreeningResults):
         """What to do next, in plain words."""
         if not self.converged:
             return "Make the runs in next_runs, or raise max_runs, and fit again."
-        return _NEXT_STEPS[self._worst_scenario]
+        step = _NEXT_STEPS[self._worst_scenario]
+        if self.undecided and self._worst_scenario != 4 and self.model.replications > 1:
+            step += " More replications would settle the undecided factors."
+        return step
 
     @property
     def missed(self) -> list[str]:

@@ -17,7 +17,7 @@ from sbstats.factors import FactorsLike
 from sbstats.runs import Method, RunRecord, RunsUnavailable, Study
 from sbstats.runs.source import SourceLike
 from sbstats.screening import stages as procedures
-from sbstats.screening.experiment import Experiment
+from sbstats.screening.experiment import Experiment, check_stage
 from sbstats.screening.plans import Classic, Crossed, Nested, check_prior, choose_plan
 from sbstats.screening.replicated import ReplicatedModel
 from sbstats.screening.stages import Stage
@@ -147,6 +147,12 @@ class GroupScreening(ReplicatedModel[GroupResults]):
             vectorized,
             seed,
         )
+        size, self._plan = self.factors.space.size, None
+        if size and method not in ("jacoby-harrison", "one-at-a-time"):
+            self._plan = choose_plan(method, size, self.prior, self.group_size)
+        if method != "jacoby-harrison":
+            first = size + 1 if self._plan is None else self._plan.worst_case(0)
+            check_stage(first * self.replications * (1 + self.interactions), size)
 
     def _signs(self, responses: tuple[str, ...]) -> np.ndarray | None:
         return None if self.method == "one-at-a-time" else super()._signs(responses)
@@ -162,13 +168,12 @@ class GroupScreening(ReplicatedModel[GroupResults]):
                     "Each effect is measured with the other factors low, and these runs cannot "
                     "show whether that matters. interactions=True averages over low and high."
                 )
-        elif self.method == "jacoby-harrison":
+        elif (plan := self._plan) is None:
             experiment = self._experiment(study, title, steps=max(halvings(size), 1))
             procedure = procedures.jacoby_harrison(experiment, stages)
             if not self.interactions:
                 experiment.found.notes.append("Each effect is measured with the other factors off.")
         else:
-            plan = choose_plan(self.method, size, self.prior, self.group_size)
             experiment = self._experiment(study, title, plan.steps)
             self._describe_plan(experiment, plan)
             if isinstance(plan, Crossed):

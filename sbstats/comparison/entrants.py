@@ -1,0 +1,248 @@
+"""From whatever names the methods of a comparison, to labelled models and results."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, TypeAlias, get_args
+
+import pandas as pd
+
+from sbstats.base import Model, Results, ScreeningResults, settings
+from sbstats.bifurcation import Controlled, SequentialBifurcation
+from sbstats.bifurcation.rules.judge import GroupTest
+from sbstats.datasets import Dataset
+from sbstats.exceptions import InputError, name_some
+from sbstats.factors import Factors
+from sbstats.screening import ExpertScreening, GroupScreening
+from sbstats.screening.adaptive import AdaptiveScreening
+from sbstats.screening.plans import Classic
+
+Entrant: TypeAlias = Model[Any] | ScreeningResults
+
+_PLAIN, _MIRRORED = "bifurcation", "bifurcation, mirror runs"
+_NAMES = (_MIRRORED, _PLAIN, *get_args(Classic), "expert", "adaptive")
+_ZONE = (0.8, 1.25)
+"""The thresholds of `Controlled`, as multiples of the one threshold that the others get."""
+
+
+@dataclass
+class Problem:
+    """What methods that are given by name are set to work on.
+
+    Attributes
+    ----------
+    settings : dict
+        The keyword arguments that the user gave, for any model that takes them.
+    notes : list of str
+        Choices that were made for the user.
+    """
+
+    source: Any
+    factors: Any
+    threshold: Any
+    methods: Any
+    settings: dict[str, Any]
+    dataset: Dataset | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def take(self, more: tuple[Any, ...]) -> None:
+        """Put the positional arguments in their places."""
+        if isinstance(self.source, Factors):
+            raise InputError("The source comes first and the factors second. Swap the arguments.")
+        if isinstance(self.source, Model | Results | list | tuple | Mapping):
+            pairs = [pair for given in (self.source, *more) for pair in _pairs(given)]
+            self.methods = _Pairs(pairs + ([] if self.methods is None else _pairs(self.methods)))
+            self.source, more = None, ()
+        elif isinstance(self.source, Dataset):
+            self.dataset, self.source = self.source, self.source.simulate
+        for value in more:
+            role = self._role(value)
+            if getattr(self, role) is not None:
+                raise InputError(
+                    f"compare got {role} twice. Call compare(source, factors, threshold, "
+                    "methods=[...]), or compare([results, ...])."
+                )
+            setattr(self, role, value)
+        if self.dataset is not None:
+            self.factors = self.dataset.factors if self.factors is None else self.factors
+            self.threshold = self.dataset.threshold if self.threshold is None else self.threshold
+        if self.factors is not None and not isinstance(self.factors, Factors):
+            self.factors = Factors(self.factors)
+        if self.threshold is not None:
+            self.threshold = settings.per_response("threshold", self.threshold)
+
+    def _role(self, value: Any) -> str:
+        entries = list(value) if isinstance(value, pd.Series) else [e for _, e in _pairs(value)]
+        if entries and all(isinstance(entry, Real) for entry in entries):
+            return "threshold"
+        if any(isinstance(entry, Model | Results) for entry in entries):
+            return "methods"
+        first = self.factors is None and self.dataset is None
+        return "factors" if first or isinstance(value, Factors | pd.DataFrame) else "methods"
+
+    def entrants(self) -> dict[str, Entrant]:
+        """Every method by its label. All are checked before any is run."""
+        if self.methods is None:
+            return self._all_that_apply()
+        entrants: dict[str, Entrant] = {}
+        for given, method in _pairs(self.methods):
+            entrant = self._build(method)
+            base = given or (_name(method) if isinstance(method, str) else _label(entrant))
+            label, count = base, 1
+            while label in entrants:
+                label = f"{base} ({(count := count + 1)})"
+            entrants[label] = entrant
+        if not entrants:
+            raise InputError("There is nothing to compare. Give results, models or method names.")
+        _check_same_factors(entrants, self.factors)
+        return entrants
+
+    def _all_that_apply(self) -> dict[str, Entrant]:
+        names = [_MIRRORED, _PLAIN, *get_args(Classic)]
+        if self.settings.get("interactions"):
+            names.remove(_PLAIN)
+        beliefs = self._factors().space.columns.belief
+        if beliefs is not None and (beliefs != "").any():
+            names.append("expert")
+        entrants: dict[str, Entrant] = {}
+        refused: dict[str, InputError] = {}
+        for name in names:
+            try:
+                entrants[name] = self._named(name)
+            except InputError as error:
+                refused[name] = error
+        if not entrants:
+            raise next(iter(refused.values()))
+        if _MIRRORED in refused:
+            entrants = {"adaptive": self._named("adaptive"), **entrants}
+        if refused:
+            reason = str(next(iter(refused.values()))).partition(". ")[0]
+            self.notes.append(f"Left out: {name_some(refused, len(names))}. {reason}.")
+        return entrants
+
+    def _build(self, method: Any) -> Entrant:
+        if isinstance(method, str):
+            return self._named(_name(method))
+        if isinstance(method, GroupTest):
+            return self._call(SequentialBifurcation, test=method, threshold=None)
+        if method is SequentialBifurcation:
+            return self._bifurcation(self.settings.get("interactions", True))
+        entrant = self._call(method) if callable(method) else method
+        if not isinstance(entrant, Model | ScreeningResults):
+            raise InputError(
+                f"A {type(entrant).__name__} cannot be compared. Give the results of a screening, "
+                f"a screening model, or one of {name_some(_NAMES, len(_NAMES))}."
+            )
+        return entrant
+
+    def _named(self, name: str) -> Entrant:
+        if self.threshold is None:
+            self._factors()
+            raise InputError(
+                f"The method {name!r} needs a threshold. Give the smallest change in the response "
+                "that matters, as a factor goes from low to high."
+            )
+        if name in (_PLAIN, _MIRRORED):
+            return self._bifurcation(name == _MIRRORED or self.settings.get("interactions", False))
+        if name in ("expert", "adaptive"):
+            return self._call(ExpertScreening if name == "expert" else AdaptiveScreening)
+        return self._call(GroupScreening, method=name)
+
+    def _bifurcation(self, mirrors: bool) -> Entrant:
+        model = self._call(SequentialBifurcation, interactions=mirrors)
+        if not model._stochastic or self.threshold is None:
+            return model
+        if isinstance(self.threshold, Mapping):
+            zone: Any = [{name: t * share for name, t in self.threshold.items()} for share in _ZONE]
+        else:
+            zone = [self.threshold * share for share in _ZONE]
+        model = self._call(
+            SequentialBifurcation, interactions=mirrors, test=Controlled(*zone), threshold=None
+        )
+        note = (
+            f"The output is random, so bifurcation uses Controlled, at {_ZONE[0]} and {_ZONE[1]} "
+            "times the threshold."
+        )
+        self.notes += [note] * (note not in self.notes)
+        return model
+
+    def _call(self, make: Any, **own: Any) -> Any:
+        """Call a model class or the like, with those of the shared settings that it takes."""
+        factors, signature = self._factors(), inspect.signature(make)
+        fixed = getattr(make, "keywords", {})  # of a functools.partial
+        shared = self.settings | ({} if "test" in fixed else {"threshold": self.threshold})
+        taken = {
+            name: value
+            for name, value in shared.items()
+            if name in signature.parameters and name not in fixed and value is not None
+        }
+        try:
+            signature.bind(self.source, factors, **taken | own)
+        except TypeError as error:
+            raise InputError(
+                f"{getattr(make, '__name__', 'A method')} cannot be made from a source, factors "
+                f"and a threshold: {error}. Make the model yourself, and pass that."
+            ) from None
+        return make(self.source, factors, **taken | own)
+
+    def _factors(self) -> Factors:
+        if self.source is None or self.factors is None:
+            raise InputError(
+                "Methods that are not models or results yet need a source and factors. Call "
+                "compare(source, factors, threshold, methods=[...])."
+            )
+        return self.factors
+
+
+class _Pairs(list[tuple[str | None, Any]]):
+    """Methods, each with the label that the user gave it, if any."""
+
+
+def _pairs(methods: Any) -> list[tuple[str | None, Any]]:
+    if isinstance(methods, _Pairs):
+        return methods
+    if isinstance(methods, Mapping):
+        return [(str(label), method) for label, method in methods.items()]
+    return [(None, m) for m in (methods if isinstance(methods, list | tuple) else [methods])]
+
+
+def _name(text: str) -> str:
+    """A method's name, however it is capitalised and hyphenated."""
+
+    def letters(name: str) -> str:
+        plain = "".join(filter(str.isalpha, name.lower()))
+        return plain.removeprefix("sequential").removesuffix("screening")
+
+    for name in _NAMES:
+        if letters(name) == letters(text):
+            return name
+    raise InputError(f"There is no method {text!r}. Choose from {name_some(_NAMES, len(_NAMES))}.")
+
+
+def model_of(entrant: Entrant) -> Model[Any]:
+    """The model, or the model that gave the results."""
+    return entrant if isinstance(entrant, Model) else entrant.model
+
+
+def _label(entrant: Entrant) -> str:
+    model = model_of(entrant)
+    if isinstance(model, SequentialBifurcation):
+        name = _PLAIN if model.test is None else type(model.test).__name__
+    elif isinstance(model, GroupScreening):
+        name = model.method
+    else:
+        return type(model).__name__.removesuffix("Screening").lower()
+    return name + ", mirror runs" * model.interactions
+
+
+def _check_same_factors(entrants: Mapping[str, Entrant], factors: Factors | None) -> None:
+    names = set((next(iter(entrants.values())).factors if factors is None else factors).names)
+    for label, entrant in entrants.items():
+        if odd := names.symmetric_difference(entrant.factors.names):
+            raise InputError(
+                f"{label!r} has other factors than the rest: they differ in "
+                f"{name_some(sorted(odd))}. Compare methods on the same factors."
+            )

@@ -1,0 +1,82 @@
+"""The factors that really are important, from whatever the user knows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbstats.base.settings import PerResponse
+from sbstats.datasets import Dataset
+from sbstats.exceptions import InputError, name_some
+from sbstats.factors import Factors
+
+_FORMS = "Give the names of the important factors, or each factor's effect."
+
+
+class Truth:
+    """Which factors are important, for each response that the user knows about.
+
+    It is checked when it is made, which is before the responses of a simulator are known.
+    """
+
+    def __init__(self, given: Any, factors: Factors, threshold: PerResponse | None) -> None:
+        if isinstance(given, Dataset):
+            threshold = given.threshold if threshold is None else threshold
+            given = given.effects
+        table = _table(given, factors)
+        factors.space.units(table.index)
+        if not all(map(pd.api.types.is_bool_dtype, table.dtypes)):
+            table = _above(table, threshold)
+        self._names = {
+            response: factors.space.members(factors.space.units(table.index[flags]))
+            for response, flags in table.items()
+        }
+
+    def important(self, responses: Sequence[str]) -> set[str]:
+        """The factors that are important for some of these responses."""
+        if list(self._names) == [None] or len(self._names) == len(responses) == 1:
+            return set(*self._names.values())
+        if missing := [response for response in responses if response not in self._names]:
+            raise InputError(f"truth has no effects on {name_some(missing)}. Add a column.")
+        return {name for response in responses for name in self._names[response]}
+
+
+def _table(given: Any, factors: Factors) -> pd.DataFrame:
+    """Effects or flags by name, with a column per response, or the one column None."""
+    if isinstance(given, pd.DataFrame):
+        return given
+    if not isinstance(given, Iterable):
+        raise InputError(f"truth is {given!r}. {_FORMS}")
+    if not isinstance(given, Mapping | pd.Series):
+        given = [given] if isinstance(given, str) else list(given)
+    values = pd.Series(given)
+    if all(isinstance(value, str) for value in values):
+        values = pd.Series(True, index=pd.Index(values), dtype=bool)
+    elif isinstance(values.index, pd.RangeIndex):
+        if len(values) != len(factors):
+            raise InputError(
+                f"truth has {len(values):,} numbers for {len(factors):,} factors. {_FORMS}"
+            )
+        values = values.set_axis(factors.names)
+    return values.to_frame().set_axis(pd.Index([None], dtype=object), axis=1)
+
+
+def _above(table: pd.DataFrame, threshold: PerResponse | None) -> pd.DataFrame:
+    sizes = table.apply(pd.to_numeric, errors="coerce").astype(float).abs()
+    if len(bad := sizes.index[~np.isfinite(sizes).all(axis=1)]):
+        raise InputError(f"truth has no finite effect for {name_some(bad)}. {_FORMS}")
+    if threshold is None:
+        raise InputError(
+            "truth holds effects, but the methods share no threshold to judge them by. Give "
+            "threshold=, or the names of the important factors."
+        )
+    if not isinstance(threshold, Mapping):
+        return sizes > threshold
+    if sizes.shape[1] == len(threshold) == 1:
+        return sizes > next(iter(threshold.values()))
+    if missing := [response for response in threshold if response not in sizes]:
+        raise InputError(f"truth has no effects on {name_some(missing)}. Add a column.")
+    return sizes[list(threshold)] > pd.Series(threshold)
