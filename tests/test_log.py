@@ -52,7 +52,7 @@ def never(x):
 
 def test_the_log_is_plain_csv_in_full_precision(log):
     res = fit(Linear(EFFECTS), log)
-    frame = pd.read_csv(log, float_precision="round_trip")
+    frame = pd.read_csv(log, converters={"y": float})
     assert list(frame) == ["run", "seed", *FACTORS.names, "y", "sbstats_error", "sbstats_log"]
     pd.testing.assert_frame_equal(frame[list(res.runs)], res.runs, check_exact=True)
     assert fit(never, log).runs.equals(res.runs)

@@ -215,7 +215,7 @@ class TestTables:
 
     def test_a_row_that_nearly_matches_is_pointed_out(self):
         runs = self.make(self.simulate).fit().runs
-        runs.loc[0, "f0"] += 1
+        runs.loc[0, "f0"] += 0.05 * np.ptp(runs["f0"])
         with pytest.warns(sb.UnusedRunsWarning, match="row 1, column 'f0'"):
             assert not self.make(runs).fit().converged
 

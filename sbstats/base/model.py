@@ -103,7 +103,8 @@ class Model(ABC, Generic[R]):
             A CSV file to which each run is added as it finishes. Runs found in it are not made
             again, so the same call resumes a study.
         runs : DataFrame or path, optional
-            Earlier runs to reuse, such as ``error.runs`` or ``results.runs``.
+            Earlier runs to reuse, such as ``error.runs`` or ``results.runs``. Those that the study
+            uses are copied to its log.
         progress : bool, optional
             Show a progress bar. By default it appears in a terminal or notebook after two seconds.
         retries : int

@@ -103,8 +103,7 @@ class ScreeningResults(Results):
         if found.thresholds is not None:
             scale = np.where(found.thresholds > 0, found.thresholds, scale)
         largest = (sizes / np.where(scale > 0, scale, 1)).max(axis=1)
-        # Rounding keeps effects that are equal but for floating-point noise in the factors' order.
-        return rows[np.argsort(-largest.astype(np.float32), kind="stable")]
+        return rows[_largest_first(largest)]
 
     @property
     def important(self) -> list[str]:
@@ -128,7 +127,7 @@ class ScreeningResults(Results):
         sizes = np.abs(self._per_factor(self._findings.effects, np.nan))[self._order]
         found = {}
         for at, response in enumerate(self.responses):
-            rows = np.argsort(-sizes[:, at].astype(np.float32), kind="stable")
+            rows = _largest_first(sizes[:, at])
             found[response] = self._names[self._order[rows[status[rows, at] == IMPORTANT]]].tolist()
         return found
 
@@ -359,6 +358,12 @@ class ScreeningResults(Results):
 def t_quantile(level: Any, df: Any) -> Any:
     """Student's quantile, which is the normal one for infinite degrees of freedom."""
     return special.stdtrit(_finite(df), level)
+
+
+def _largest_first(sizes: np.ndarray) -> np.ndarray:
+    """The falling order, in which sizes that differ by floating-point noise keep their places."""
+    mantissa, exponent = np.frexp(sizes)
+    return np.argsort(-np.ldexp(mantissa.astype(np.float32).astype(float), exponent), kind="stable")
 
 
 def _finite(df: Any) -> Any:

@@ -155,7 +155,7 @@ class RunLog:
             raise InputError("Its columns or values do not fit the factors' names and bounds.")
         sheet.rows = sheet.rows[: sheet.start + 1]
         self._sheet = sheet
-        self._decimal = raw.decimal or ("," if sheet.delimiter == ";" else ".")
+        self._decimal = sheet.mark_to_write(raw.decimal)
 
     def _check_marks(self, foreign: Sequence[str]) -> None:
         for mark in foreign:

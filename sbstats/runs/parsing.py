@@ -21,10 +21,11 @@ _INDEX_COLUMN = re.compile(r"|index|unnamed: \d+")
 
 def match_headers(headers: Sequence[Any], names: Sequence[str], origin: str) -> dict[str, int]:
     """The position of each name among the headers: exact if possible, else by looser tests."""
-    texts = [cells.unprotect(cells.text(header)) for header in headers]
+    given = [cells.text(header) for header in headers]
+    bare = list(map(cells.unprotect, given))  # As pandas reads a name that we kept from Excel.
     found: dict[str, int] = {}
     # The last test finds a name such as 001 after a spreadsheet has made it the number 1.
-    for same in (str, cells.fold, cells.number):
+    for texts, same in ((given, str), (bare, str), (bare, cells.fold), (bare, cells.number)):
         left = [name for name in names if name not in found]
         if not left:
             break

@@ -53,12 +53,13 @@ def _scramble(value: int) -> int:
 
 @dataclass(eq=False, slots=True)
 class Run:
-    """One run, planned or finished."""
+    """One run, planned or finished. It is `listed` if a table has a row for it to be filled in."""
 
     packed: bytes
     seed: int | None
     number: int = 0
     outputs: dict[str, float] = field(default_factory=dict)
+    listed: bool = False
 
 
 @dataclass(frozen=True)

@@ -104,6 +104,7 @@ class _Runner:
         self.responses = responses
         self.status: Literal["finished", "waiting", "budget"] = "finished"
         self.wanted: list[Run] = []
+        self.copied: set[Run] = set()
         self.n_rounds = 0
         self.bar = self._progress_bar(stack)
 
@@ -124,6 +125,7 @@ class _Runner:
                 else:
                     batch = steps.send(self.study.outputs(runs))
         except StopIteration as stop:
+            self._log_borrowed()
             return stop.value, self._record(list(self.study.used))
 
     def _serve(self, batch: Batch) -> list[Run] | None:
@@ -140,6 +142,7 @@ class _Runner:
                 )
             return None
         study.take_known(plan)
+        self._log_borrowed()
         if plan.missing:
             wanted = study.number_missing(plan)
             if self.simulator is None:
@@ -151,6 +154,15 @@ class _Runner:
             study.used.update(dict.fromkeys(study.finished.values()))
         self.n_rounds += price > 0
         return [plan.runs[key] for key in plan.keys]
+
+    def _log_borrowed(self) -> None:
+        """Copy the earlier runs that are in use to the log, so that it alone resumes the study."""
+        if self.log is None or not self.options.earlier:
+            return
+        for run in self.study.borrowed(first_table=int(len(self.log.table) > 0)):
+            if run not in self.copied:
+                self.log.append(run, Outcome(run.outputs), self.responses)
+                self.copied.add(run)
 
     def _simulate(self, plan: Plan, vectorized: bool) -> None:
         """Make a plan's missing runs, keeping each as it arrives."""
@@ -285,7 +297,8 @@ class _Runner:
     def _explain_unused_rows(self) -> None:
         """Warn of a row that was meant to be a wanted run, or the user would make it for ever."""
         space = self.study.space
-        rows = [row for table, row in self.study.unused() if table == 0][-20:]
+        rows = [row for table, row in self.study.unused() if table == 0]
+        rows = rows if len(rows) <= 40 else rows[:20] + rows[-20:]
         wanted = [space.values(unpack(run.packed, space.size)) for run in self.wanted[:20]]
         found = self.tables[0].near_miss(rows, wanted) if rows else None
         if found:

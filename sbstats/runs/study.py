@@ -177,6 +177,7 @@ class Study:
         runs = [plan.runs[key] for key in plan.missing]
         for run in runs:
             place = self._find(run, claimed, done=False)
+            run.listed = place is not None
             self._number(run, np.nan if place is None else self._tables[place[0]].numbers[place[1]])
         return runs
 
@@ -192,6 +193,14 @@ class Study:
             for table, done in enumerate(self._done)
             for row in np.flatnonzero(done).tolist()
             if self._run_in.get((table, row)) not in self.used
+        ]
+
+    def borrowed(self, first_table: int) -> list[Run]:
+        """The used runs that came from the tables from this one on."""
+        return [
+            run
+            for (table, _), run in self._run_in.items()
+            if table >= first_table and run in self.used
         ]
 
     def everything(self) -> list[Run]:

@@ -81,6 +81,10 @@ class Sheet:
         doubtful = self.delimiter == ";" or any("," in value for value in distinct)
         return None if doubtful else "."
 
+    def mark_to_write(self, found: cells.Decimal | None) -> cells.Decimal:
+        """The decimal mark for new rows: the one found, or else the usual one for the delimiter."""
+        return found or ("," if self.delimiter == ";" else ".")
+
 
 def is_workbook(path: Path) -> bool:
     """Whether the file's name marks it as an Excel workbook."""

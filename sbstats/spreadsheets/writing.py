@@ -13,11 +13,9 @@ from typing import Any
 
 import pandas as pd
 
-from sbstats.exceptions import InputError, import_extra
-from sbstats.spreadsheets import cells
+from sbstats.exceptions import InputError
+from sbstats.spreadsheets import cells, workbooks
 from sbstats.spreadsheets.reading import FilePath, Row, Sheet, is_workbook, read_bytes
-
-_EXCEL_COLUMNS = 16_384
 
 
 def replace_file(path: FilePath, data: bytes) -> None:
@@ -75,9 +73,7 @@ def write_table(path: FilePath, rows: Sequence[Row]) -> None:
     """Write a new CSV, TSV or xlsx file, as its name says."""
     path = Path(path)
     if is_workbook(path):
-        book = import_extra("openpyxl", "excel", "Writing an xlsx file").Workbook()
-        _fill(book.active, 1, 1, rows)
-        _save(book, path)
+        replace_file(path, workbooks.new(rows))
         return
     content = csv_text(rows, "\t" if path.suffix.lower() == ".tsv" else ",")
     # Excel takes a file for UTF-8 only if it starts with a byte-order mark.
@@ -88,15 +84,8 @@ def extend_table(
     sheet: Sheet, columns: Sequence[str], rows: Sequence[Row], decimal: cells.Decimal
 ) -> None:
     """Add columns to the header of a file's table, and rows below it, in one step."""
-    width = len(sheet.rows[sheet.start])
     if sheet.worksheet is not None:
-        openpyxl = import_extra("openpyxl", "excel", "Writing an xlsx file")
-        book = openpyxl.load_workbook(
-            io.BytesIO(read_bytes(sheet.path)), keep_vba=sheet.path.suffix.lower() == ".xlsm"
-        )
-        _fill(book[sheet.worksheet], sheet.start + 1, width + 1, [list(columns)])
-        _fill(book[sheet.worksheet], max([sheet.start, *sheet.body()]) + 2, 1, rows)
-        _save(book, sheet.path)
+        replace_file(sheet.path, workbooks.extended(sheet, columns, rows))
     else:
         content = read_bytes(sheet.path).decode(sheet.encoding).rstrip("\x1a")
         if not content.endswith(("\n", "\r")):
@@ -123,21 +112,3 @@ def _widen(content: str, sheet: Sheet, columns: Sequence[str]) -> str:
             added = header if index == sheet.start else sheet.delimiter * len(columns)
             lines[reader.line_num - 1] = bare + added + line[len(bare) :]
     return "".join(lines)
-
-
-def _fill(worksheet: Any, top: int, left: int, rows: Sequence[Row]) -> None:
-    for down, row in enumerate(rows):
-        if left - 1 + len(row) > _EXCEL_COLUMNS:
-            raise InputError(f"An xlsx file has at most {_EXCEL_COLUMNS:,} columns. Use CSV.")
-        for across, value in enumerate(row):
-            if not cells.is_blank(value):
-                cell = worksheet.cell(top + down, left + across, value)
-                if isinstance(value, str):
-                    # openpyxl would store "=..." as a formula; the format stops Excel doing so.
-                    cell.data_type, cell.number_format = "s", "@"
-
-
-def _save(book: Any, path: Path) -> None:
-    buffer = io.BytesIO()
-    book.save(buffer)
-    replace_file(path, buffer.getvalue())
