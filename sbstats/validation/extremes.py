@@ -55,8 +55,8 @@ class ExtremesValidationResults(ValidationResults):
             # Equation 27.
             bends = Estimate.of(found.curvatures, found.rounding)
             default = np.where(bends.exact, self._thresholds / 2, 0)
-            limit_of = model._limit("tolerance", self.responses, default)
-            self._tests["heredity"] = bends.exceeds(np.abs(bends.mean), limit_of, level / 2)
+            tolerance = model._limit("tolerance", self.responses, default)
+            self._tests["heredity"] = bends.outside(tolerance, level)
 
     def _outcomes(self) -> dict[str, np.ndarray]:
         return {name: test.rejected for name, test in self._tests.items()}

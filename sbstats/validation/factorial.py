@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import combinations, islice
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from sbstats.validation.base import Validation, ValidationResults, upper_thresho
 from sbstats.validation.replicates import Estimate, replicate, rounding_in
 
 _INTERACTIONS_SHOWN = 7
+_ALIASES_SHOWN = 6
 _LONGEST_SUM = 60  # Characters. Longer sums of aliases are written with the factors' numbers.
 
 
@@ -164,21 +165,20 @@ class FactorialValidationResults(ValidationResults):
                 "Nothing was tested: no factor is important or suspect. Name some with suspects=, "
                 "or use ExtremesValidation."
             ]
-        effects, blocks = self.summary_frame(), []
+        effects, interactions = self.summary_frame(), self.interactions.drop(columns="aliases")
         faulty = ~effects["verdict"].isin(["confirmed", "cleared"])
-        sums = self._alias_sums(
-            term_labels(list(self._names), [t for c in self._chains for t in c])
-        )
-        caption = "The largest two-factor interactions, each summed with its aliases"
-        if max(map(len, sums), default=0) > _LONGEST_SUM:
-            sums = self._alias_sums([f"{i + 1}:{j + 1}" for c in self._chains for i, j in c])
-            numbers = pd.Index(self._names).get_indexer(effects.index.get_level_values("factor"))
-            effects.insert(0, "no.", numbers + 1)
-            caption += ", by factor no."
-        if sums:
-            table = self.interactions.drop(columns="aliases").iloc[:_INTERACTIONS_SHOWN]
-            names = dict(zip(self.aliases, sums, strict=True))
-            blocks.append(Table(table.rename(index=names, level="interaction"), caption))
+        blocks: list[Table | str] = []
+        if len(largest := interactions[interactions["effect"] != 0].iloc[:_INTERACTIONS_SHOWN]):
+            sums = self._alias_sums(list(self._names))
+            caption = "The largest two-factor interactions, each summed with its aliases"
+            if max(map(len, sums.values())) > _LONGEST_SUM:
+                sums = self._alias_sums([str(at + 1) for at in range(len(self._names))])
+                shown = effects.index.get_level_values("factor")
+                effects.insert(0, "no.", pd.Index(self._names).get_indexer(shown) + 1)
+                caption += ", by factor no."
+            blocks.append(Table(largest.rename(index=sums, level="interaction"), caption))
+        elif len(interactions):
+            blocks.append("Every two-factor interaction, summed with its aliases, is zero.")
         rest = self.factors.space.size - len(self._names)
         blind = f"the {plural(rest, 'factor')} held at the centre, " if rest else ""
         return [
@@ -191,10 +191,15 @@ class FactorialValidationResults(ValidationResults):
             f"Next: {self._advice()}",
         ]
 
-    def _alias_sums(self, labels: list[str]) -> list[str]:
-        """Each set of aliases written as a sum, from a label for each interaction in turn."""
-        remaining = iter(labels)
-        return [" + ".join(islice(remaining, len(chain))) for chain in self._chains]
+    def _alias_sums(self, names: list[str]) -> dict[str, str]:
+        """Each set of `aliases` written as a sum, with these names for the factors."""
+        sums = {}
+        for label, chain in zip(self.aliases, self._chains, strict=True):
+            terms = [f"{names[i]}:{names[j]}" for i, j in chain[:_ALIASES_SHOWN]]
+            if len(chain) > len(terms):
+                terms.append(f"{len(chain) - len(terms)} more")
+            sums[label] = " + ".join(terms)
+        return sums
 
     def _on_verdicts(self) -> list[str]:
         suspect, signed = self._is_suspect, self._signs.any(axis=1)

@@ -53,8 +53,8 @@ class MetamodelValidation(Validation[MetamodelValidationResults]):
     replications : int, optional
         The runs at each point, by default 10. Deterministic output is run once.
     validation_replications : int, optional
-        Give the Latin hypercube this many replications, with seeds of its own, as in the paper.
-        By default it shares the design's seeds, so that noise common to both cancels.
+        Give the Latin hypercube this many replications, with seeds of its own, and test exactly
+        as the paper does. By default it shares the design's seeds, so that common noise cancels.
     alpha : float
         The level of the prediction test, and that of the sign test.
     response : str or list of str, optional

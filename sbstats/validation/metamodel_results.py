@@ -43,18 +43,20 @@ class MetamodelValidationResults(ValidationResults):
         self._tolerance = model._limit("tolerance", self.responses, self._thresholds / 2)
         self._rounding = rounding = rounding_in(design.y, new.y)
         terms = self._terms(2)
-        coefficients = np.linalg.pinv(model_matrix(design.points, terms)) @ design.y
+        matrix = model_matrix(design.points, terms)
+        coefficients = np.linalg.pinv(matrix) @ design.y
+        self._misfit = Estimate.of(design.y - matrix @ coefficients, rounding)
         predicted = model_matrix(new.points, terms) @ coefficients
 
         # Equations 3 to 8.
         self._simulated = Estimate.of(new.y, rounding)
         self._predicted = Estimate.of(predicted, rounding)
+        level = model.alpha / self._simulated.mean.size
         if paired:
-            errors = Estimate.of(new.y - predicted, rounding)
+            self._errors = Estimate.of(new.y - predicted, rounding).outside(self._tolerance, level)
         else:
             errors = self._simulated.minus(self._predicted)
-        level = model.alpha / errors.mean.size
-        self._errors = errors.exceeds(np.abs(errors.mean), self._tolerance, level)
+            self._errors = errors.exceeds(np.abs(errors.mean), self._tolerance, level)
 
         # Equations 9 to 11, with alpha shared among the factors as well as the responses.
         effects = Estimate.of(2 * coefficients[:, 1 : 1 + len(self._names)], rounding)
@@ -272,11 +274,9 @@ class MetamodelValidationResults(ValidationResults):
         """Say whether the polynomial's form or the other factors are the likelier cause."""
         errors = self._errors.estimate
         at = int(np.argmax(self._errors.rejected.sum(axis=0)))
-        noise = np.square(np.nan_to_num(errors.error[:, at])).mean()
-        new = np.sqrt(max(np.square(errors.mean[:, at]).mean() - noise, 0))
-        terms, residuals, _ = self._residuals[1]
-        spare = len(residuals) - len(terms)
-        misfit = np.sqrt(np.square(residuals[:, at]).sum() / max(spare, 1))
+        spare = len(self._design.points) - len(self._terms(2))
+        new = np.sqrt(_squares_beyond_noise(errors)[at] / len(errors.mean))
+        misfit = np.sqrt(_squares_beyond_noise(self._misfit)[at] / max(spare, 1))
         if not len(self.model._others) or misfit > new / 2:
             return (
                 "The polynomial fits badly even where no other factor moves. Narrow the bounds, "
@@ -293,7 +293,13 @@ class MetamodelValidationResults(ValidationResults):
         # A factor with effect e, uniform over its range, adds e^2 / 12 to the mean squared error.
         size = show(float(f"{np.sqrt(12) * new:.2g}"))
         return (
-            f"Errors this large{on} would come from one missed effect of about {size}, from many "
-            "small ones, or from a shape that is not quadratic. If they matter, screen again with "
-            "a lower threshold or with AdaptiveScreening; if not, raise tolerance."
+            f"Errors this large{on} would come from one missed effect of about {size}, from a "
+            "shape that is not quadratic, or from many small effects that were rightly dropped. "
+            "If they matter, screen again with a lower threshold or with AdaptiveScreening; if "
+            "not, raise tolerance."
         )
+
+
+def _squares_beyond_noise(errors: Estimate) -> np.ndarray:
+    """For each response, the sum of the squared errors less what noise adds to it."""
+    return (errors.mean**2 - np.nan_to_num(errors.error) ** 2).sum(axis=0).clip(0)

@@ -11,6 +11,7 @@ from scipy import special
 from sbstats.runs import Batch, Method, RunsUnavailable, Study
 
 _ROUNDING = 1e-12
+_STEPS = 4  # Each gains about a digit.
 
 
 def replicate(study: Study, *blocks: tuple[np.ndarray, range]) -> Method[list[np.ndarray]]:
@@ -94,6 +95,20 @@ class Estimate:
         critical = self.critical(level)
         rejected = np.where(self.exact, size > limit + self.rounding, t > critical)
         return Excess(self, size, limit, t, critical, rejected)
+
+    def outside(self, limit: np.ndarray, level: float) -> Excess:
+        """Test whether each mean is further from zero than `limit`, on either side.
+
+        A true value at one limit can also stray beyond the other. So the critical value c solves
+        P(T > c) + P(T > c + 2 limit / error) = level, which runs from the two-sided quantile at
+        a limit of zero to the one-sided quantile at a wide one.
+        """
+        gap = 2 * limit / np.where(self.exact, np.nan, self.error)
+        near_side = np.full(gap.shape, level)
+        for _ in range(_STEPS):
+            far_side = special.stdtr(max(self.df, 1), -self.critical(near_side) - gap)
+            near_side = level * near_side / (near_side + far_side)
+        return self.exceeds(np.abs(self.mean), limit, near_side)
 
 
 @dataclass(frozen=True)
