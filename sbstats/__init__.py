@@ -21,7 +21,7 @@ _NAMES = {
     "validation": "MetamodelValidation ExtremesValidation FactorialValidation NormalityCheck "
     "ValidationResults MetamodelValidationResults ExtremesValidationResults "
     "FactorialValidationResults NormalityCheckResults",
-    "metamodel": "RandomScreening SecondaryModel",
+    "metamodel": "RandomScreening RandomScreeningResults SecondaryModel SecondaryResults",
     "comparison": "compare ComparisonResults",
     "frontdoor": "screen",
     "exceptions": "SbstatsError InputError FactorError LogError MissingExtraError SimulationError "

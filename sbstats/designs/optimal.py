@@ -1,0 +1,259 @@
+"""D-optimal designs by Fedorov's exchange algorithm, for any model that is linear in its terms."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sbstats.exceptions import InputError
+
+Array = NDArray[np.float64]
+Terms = Callable[[Array], Array]
+"""Takes coded points, a row each, and returns the model's terms at them, a column each."""
+
+_WHOLE_GRID = 256  # a run can move to any point of a grid this small; else along one axis
+_TIE = 1e-7  # gains closer than this are equal, so rounding does not choose the design
+_RIDGE = 1e-6  # lets the search leave a singular start
+_MOST_SWEEPS = 60
+_CELLS = 2_000_000
+
+
+class Grid:
+    """The points at which runs may be made: every combination of the factors' levels."""
+
+    def __init__(self, levels: Sequence[ArrayLike]) -> None:
+        self.levels = [np.unique(np.asarray(values, dtype=float)) + 0.0 for values in levels]
+        self.size = math.prod(map(len, self.levels))
+
+    def everywhere(self) -> Array:
+        """All its points."""
+        return np.stack(np.meshgrid(*self.levels, indexing="ij"), -1).reshape(self.size, -1)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Random points, with repeats."""
+        return np.column_stack([rng.choice(values, count) for values in self.levels])
+
+    def moves(self, points: Array) -> Array:
+        """The places to which each point can go in one step: shape (point, move, factor)."""
+        if self.size <= _WHOLE_GRID:
+            return np.tile(self.everywhere(), (len(points), 1, 1))
+        axes = np.repeat(np.arange(len(self.levels)), [len(values) for values in self.levels])
+        moved = np.repeat(points[:, None], len(axes), axis=1)
+        moved[:, np.arange(len(axes)), axes] = np.concatenate(self.levels)
+        return moved
+
+
+class Criterion(Protocol):
+    """What an exchange tries to improve."""
+
+    def start(self, inverse: Array) -> None:
+        """Take note of the inverse of the information matrix."""
+
+    def gains(self, old: Array, new: Array, inverse: Array) -> Array:
+        """The factor of improvement if a run's terms go from `old` to each row of `new`."""
+
+    def accept(self, move: int) -> None:
+        """Take note that this one of the last moves was made."""
+
+
+def swap_variances(old: Array, new: Array, inverse: Array) -> tuple[float, Array, Array, Array]:
+    """d(old), d(new), d(old, new), and the factor by which each exchange changes det M."""
+    spread = new @ inverse
+    d_old, d_new, d_both = old @ inverse @ old, np.einsum("cp,cp->c", spread, new), spread @ old
+    return float(d_old), d_new, d_both, (1 + d_new) * (1 - d_old) + d_both**2
+
+
+class _Determinant:
+    def start(self, inverse: Array) -> None:
+        """The determinant's gains need no state."""
+
+    def gains(self, old: Array, new: Array, inverse: Array) -> Array:
+        return swap_variances(old, new, inverse)[3]
+
+    def accept(self, move: int) -> None:
+        """The determinant's gains need no state."""
+
+
+class Problem:
+    """A model, the runs made already, and whether a point may be run twice.
+
+    Parameters
+    ----------
+    terms : callable
+        The model's terms at coded points.
+    grid : Grid
+        Where new runs may be made.
+    fixed : ndarray, optional
+        The points of the runs made already.
+    distinct : bool
+        Never repeat a point, since a deterministic simulator would only repeat itself.
+    """
+
+    def __init__(
+        self, terms: Terms, grid: Grid, *, fixed: Array | None = None, distinct: bool = False
+    ) -> None:
+        self.grid, self.distinct = grid, distinct
+        self.fixed = np.empty((0, len(grid.levels))) if fixed is None else fixed + 0.0
+        # Neither criterion depends on the basis, so work in one that is orthonormal on the grid.
+        sample = terms(grid.sample(2000, np.random.default_rng(0)))
+        self.n_terms = sample.shape[1]
+        if not estimable(sample):
+            raise InputError(
+                f"The factors' levels cannot tell the model's {self.n_terms} terms apart. Remove "
+                "a term that repeats others, such as the square of a two-level factor."
+            )
+        self._terms = terms
+        self._whiten = np.linalg.inv(np.linalg.qr(sample / math.sqrt(len(sample)), mode="r"))
+
+    def terms(self, points: Array) -> Array:
+        """The orthonormal terms at points of any shape whose last axis is the factor."""
+        flat = self._terms(points.reshape(-1, points.shape[-1])) @ self._whiten
+        return flat.reshape(*points.shape[:-1], self.n_terms)
+
+    def inverse(self, points: Array) -> Array:
+        """The inverse of the information matrix of the fixed runs and these."""
+        rows = self.terms(np.vstack([self.fixed, points]))
+        return np.linalg.inv(rows.T @ rows + _RIDGE * np.eye(self.n_terms))
+
+    def log_det(self, points: Array) -> float:
+        """The log of the determinant of that matrix, up to a constant of the model."""
+        return -float(np.linalg.slogdet(self.inverse(points))[1])
+
+    def random_start(self, n_runs: int, rng: np.random.Generator) -> Array:
+        """Random runs: fewer than asked for if they must be distinct and the grid runs out."""
+        if not self.distinct:
+            return self.grid.sample(n_runs, rng)
+        enough = 4 * (n_runs + len(self.fixed))
+        small = self.grid.size <= enough
+        pool = rng.permutation(self.grid.everywhere()) if small else self.grid.sample(enough, rng)
+        taken = {point.tobytes() for point in self.fixed}
+        free = {point.tobytes(): at for at, point in enumerate(pool)}
+        return pool[[at for key, at in free.items() if key not in taken][:n_runs]]
+
+    def exchange(self, points: Array, criterion: Criterion, grid: Grid | None = None) -> Array:
+        """Give each run in turn its best move, until a sweep over the runs moves none."""
+        points, grid = points.copy(), grid or self.grid
+        if not len(points):
+            return points
+        taken = Counter(point.tobytes() for point in np.vstack([self.fixed, points]))
+        block = max(1, _CELLS // (grid.moves(points[:1]).shape[1] * self.n_terms))
+        for _ in range(_MOST_SWEEPS):
+            before, rows, inverse = points.copy(), self.terms(points), self.inverse(points)
+            criterion.start(inverse)
+            for run in range(len(points)):
+                if run % block == 0:
+                    moves = grid.moves(points[run : run + block])
+                    moved_rows = self.terms(moves)
+                places, new = moves[run % block], moved_rows[run % block]
+                move = self._best(criterion.gains(rows[run], new, inverse), places, taken)
+                if move is None:
+                    continue
+                criterion.accept(move)
+                for row, sign in ((new[move], 1), (rows[run], -1)):
+                    spread = inverse @ row
+                    inverse -= np.outer(spread, spread / (sign + row @ spread))
+                taken[points[run].tobytes()] -= 1
+                points[run] = places[move]
+                taken[points[run].tobytes()] += 1
+            if (points == before).all():
+                break
+        return points
+
+    def _best(self, gains: Array, places: Array, taken: Counter[bytes]) -> int | None:
+        while (best := gains.max()) > 1 + 100 * _TIE:
+            move = int(np.argmax(gains >= best * (1 - _TIE)))
+            if not (self.distinct and taken[places[move].tobytes()]):
+                return move
+            gains[move] = 0
+        return None
+
+
+def d_optimal(
+    problem: Problem,
+    n_runs: int,
+    *,
+    finer: Grid | None = None,
+    starts: int = 10,
+    start: Array | None = None,
+    seed: int = 0,
+) -> Array:
+    """New runs that, with the fixed ones, maximise the determinant of the information matrix.
+
+    The best of several exchanges from random starts and from `start`, each improved at the end
+    on the `finer` grid.
+
+    Examples
+    --------
+    >>> quadratic = Problem(lambda x: x ** [0, 1, 2], Grid([np.linspace(-1, 1, 21)]))
+    >>> d_optimal(quadratic, 6).ravel()
+    array([-1., -1.,  0.,  0.,  1.,  1.])
+    """
+    rng = np.random.default_rng(seed)
+    best, best_value = problem.fixed[:0], -math.inf
+    beginnings = [problem.random_start(n_runs, rng) for _ in range(starts)]
+    for points in beginnings if start is None else [start, *beginnings[1:]]:
+        points = problem.exchange(points, _Determinant())
+        if finer is not None:
+            points = problem.exchange(points, _Determinant(), finer)
+        if (value := problem.log_det(points)) > best_value + 1e-6:
+            best, best_value = points, value
+    return best[np.lexsort(best.T[::-1])]
+
+
+def top_up(problem: Problem, candidates: Array, least: int, log_det: float) -> Array:
+    """Add the most informative candidates to the fixed runs, one by one, until they suffice.
+
+    They suffice when at least `least` are added, every coefficient is determined, and
+    `Problem.log_det` has reached `log_det`.
+    """
+    rows, chosen = problem.terms(candidates), list[int]()
+    inverse, reached = problem.inverse(candidates[:0]), problem.log_det(candidates[:0])
+    made = {point.tobytes() for point in problem.fixed} if problem.distinct else set()
+    free = np.array([(point + 0.0).tobytes() not in made for point in candidates], dtype=bool)
+    while free.any():
+        variances = np.einsum("cp,cp->c", rows @ inverse, rows) * free
+        best = int(np.argmax(variances >= variances.max() * (1 - _TIE)))
+        if len(chosen) >= least and reached >= log_det and variances[best] < 0.01 / _RIDGE:
+            break
+        spread = inverse @ rows[best]
+        inverse -= np.outer(spread, spread / (1 + variances[best]))
+        reached += math.log1p(variances[best])
+        free[best] = False
+        chosen.append(best)
+    return candidates[chosen]
+
+
+def estimable(matrix: Array) -> bool:
+    """Whether runs with this model matrix determine every coefficient."""
+    if len(matrix) < matrix.shape[1]:
+        return False
+    lengths = np.linalg.norm(matrix, axis=0)
+    return bool(lengths.all() and np.linalg.svd(matrix / lengths, compute_uv=False)[-1] > 1e-10)
+
+
+def d_efficiency(matrix: Array) -> float:
+    """det(X'X / n) to the power 1 / p: the information per run. An orthogonal +-1 design has 1."""
+    if not estimable(matrix):
+        return 0.0
+    diagonal = np.abs(np.diag(np.linalg.qr(matrix, mode="r")))
+    return float(np.exp(2 * np.log(diagonal).mean()) / len(matrix))
+
+
+def climb(value: Callable[[Array], Array], grid: Grid, points: Array) -> tuple[Array, Array]:
+    """Move each point uphill on the grid until no step helps. Returns the points and values."""
+    points, heights = points.copy(), np.array(value(points))
+    active = np.arange(len(points))
+    while len(active):
+        moves = grid.moves(points[active])
+        reached = value(moves.reshape(-1, points.shape[1])).reshape(moves.shape[:2])
+        top, slack = reached.max(axis=1), 1e-12 * np.abs(heights).max()
+        best = (reached >= top[:, None] - slack).argmax(axis=1)
+        rising = np.flatnonzero(top > heights[active] + 2 * slack)
+        active = active[rising]
+        points[active], heights[active] = moves[rising, best[rising]], top[rising]
+    return points, heights

@@ -1,0 +1,192 @@
+"""A secondary model against observed data, and against another: Fedorov's Figures 1 and 3."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+
+from sbstats.base import Report, Table
+from sbstats.base.report import show
+from sbstats.designs.arrays import latin_hypercube
+from sbstats.designs.optimal import Array
+from sbstats.exceptions import InputError, name_some
+from sbstats.metamodel.surface import Surface
+
+if TYPE_CHECKING:
+    from sbstats.base.summary import Summary
+    from sbstats.metamodel.secondary_results import SecondaryResults
+
+_ROUGH = (
+    "Without noise, the misfit of the secondary model takes its place, so the p-value is a guide."
+)
+
+
+class Agreement:
+    """Whether a secondary model agrees with data, or with another secondary model.
+
+    Attributes
+    ----------
+    rejected : bool
+        Whether they differ in some response. `alpha` is divided among the responses.
+    pvalue : float
+        The least p-value, times the number of responses.
+    alpha : float
+        The level of the test.
+    differences : DataFrame
+        Observed minus predicted, by row; or this model's coefficients minus the other's, by term.
+    """
+
+    def __init__(
+        self, subject: str, tests: pd.DataFrame, differences: pd.DataFrame, alpha: float
+    ) -> None:
+        self.differences, self.alpha = differences, alpha
+        self._subject, self._tests = subject, tests.rename_axis("response")
+        self.pvalue = float(min(1.0, tests["P>F"].min() * len(tests)))
+        self.rejected = self.pvalue <= alpha
+        self._blocks: list[Table | str] = []
+
+    def summary_frame(self) -> pd.DataFrame:
+        """For each response, the size of the differences and their F test."""
+        return self._tests.copy()
+
+    def summary(self, *, max_rows: int | None = 10) -> Summary:
+        """Say whether they agree, what was assumed, and what to do next."""
+        from sbstats.base.summary import Summary
+
+        facts = [
+            ("Alpha", self.alpha),
+            ("Agreement", "rejected" if self.rejected else "not rejected"),
+        ]
+        title = f"Secondary Model against {self._subject}"
+        return Summary(Report(title, facts, [Table(self._tests), *self._blocks]), max_rows)
+
+    def __repr__(self) -> str:
+        verdict = "rejected" if self.rejected else "not rejected"
+        return f"<Agreement: {verdict}, p = {show(self.pvalue)}; see .summary()>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _test(differences: Array, squares: float, count: int, df: float) -> dict[str, float]:
+    """A row of the table, for `count` standardised differences with this sum of squares."""
+    statistic = squares / count
+    return {
+        "mean diff": differences.mean(),
+        "RMS diff": np.sqrt((differences**2).mean()),
+        "largest diff": differences[np.abs(differences).argmax()],
+        "F": statistic,
+        "df": count,
+        "df denom": df,
+        "P>F": special.fdtrc(count, min(df, 1e9), statistic),
+    }
+
+
+def _variance(surface: Surface, at: int) -> float:
+    """The variance of a run, which is never less than rounding error."""
+    if not surface.df_resid:
+        raise InputError(
+            "The model has as many terms as runs, so its error is unknown. Raise n_runs."
+        )
+    return float(max(surface.variance[at], surface.rounding[at] ** 2, 1e-200))
+
+
+def against_data(
+    results: SecondaryResults, terms: Array, observed: pd.DataFrame, sigma: Array, alpha: float
+) -> Agreement:
+    """Chow's test that the observations are further runs of the fitted simulator."""
+    surface, rows = results._fitted(), {}
+    # Only along these directions do the errors of the coefficients add to the observations' own.
+    directions, lengths, _ = np.linalg.svd(terms @ surface.root, full_matrices=False)
+    differences = observed.copy()
+    for response, error in zip(observed.columns, sigma, strict=True):
+        at = results.responses.index(response)
+        e = observed[response].to_numpy() - terms @ surface.coefficients[:, at]
+        variance, along = _variance(surface, at), directions.T @ e
+        own, shared = variance + error**2, variance * lengths**2
+        squares = ((e - directions @ along) ** 2).sum() / own + (along**2 / (own + shared)).sum()
+        # Satterthwaite: only the simulator's part of each variance is estimated.
+        estimated = 1 - error**2 * ((len(e) - len(along)) / own + (1 / (own + shared)).sum()) / len(
+            e
+        )
+        df = surface.df[at] / estimated**2 if estimated > 1e-3 else np.inf
+        rows[response], differences[response] = _test(e, squares, len(e), df), e
+    found = Agreement("Observed Data", pd.DataFrame(rows).T, differences, alpha)
+    found._blocks += [
+        "Found: the observations differ from the model by more than its error and sigma explain. "
+        "Look for a pattern in differences, and refine the simulator there."
+        if found.rejected
+        else "Found: the observations are within the model's error and sigma. A difference "
+        "smaller than those, or away from these points, would not show.",
+        "Assumed: errors are independent and normal, and those of measurement have the standard "
+        f"deviation sigma = {', '.join(map(show, sigma.tolist()))}. {_ROUGH * (not results._noisy)}",
+    ]
+    return found
+
+
+def against_model(first: SecondaryResults, second: SecondaryResults, alpha: float) -> Agreement:
+    """The F test that two simulators have the same coefficients."""
+    a, b = first._fitted(), second._fitted()
+    shared = _shared_responses(first, second)
+    basis = first._basis()
+    points = basis.snap(latin_hypercube(len(basis.units), 1000))
+    terms = basis(points)
+    same = basis.labels == second._basis().labels
+    if not (same and np.allclose(second._basis().read(basis.natural(points))[1], terms)):
+        raise InputError(
+            "The two secondary models must have the same terms, in the same factors with the same "
+            "bounds and order. Fit both with the same factors, important= and formula=."
+        )
+    # Runs in pairs allow for the noise that the two share through their seeds.
+    paired = a.x.shape == b.x.shape and np.allclose(a.x, b.x)
+    rows, gaps, errors = {}, {}, {}
+    for response, (i, j) in shared.items():
+        gap = gaps[response] = a.coefficients[:, i] - b.coefficients[:, j]
+        parts = np.array([_variance(a, i), _variance(b, j)])
+        if paired:
+            both = Surface(a.x, a.y[:, [i]] - b.y[:, [j]], np.zeros(len(a.x), dtype=bool))
+            variance = max(_variance(both, 0), a.rounding[i] ** 2)
+            root, df = a.root * np.sqrt(variance), float(a.df_resid)
+        else:
+            root = np.hstack([a.root * np.sqrt(parts[0]), b.root * np.sqrt(parts[1])])
+            shares = parts / [len(a.x), len(b.x)]
+            df = 1 / ((shares / shares.sum()) ** 2 / [a.df[i], b.df[j]]).sum()
+        whitened = linalg.solve_triangular(np.linalg.qr(root.T, mode="r"), gap, trans="T")
+        rows[response] = _test(terms @ gap, whitened @ whitened, len(gap), df)
+        errors[response] = np.linalg.norm(root, axis=1)
+    differences = pd.DataFrame(gaps, pd.Index(basis.labels, name="term"))
+    found = Agreement("Another", pd.DataFrame(rows).T, differences, alpha)
+    if found.rejected:
+        found._blocks.append(_largest_gaps(differences, pd.DataFrame(errors, differences.index)))
+    found._blocks += [
+        "Found: the simulators differ. The sizes of the differences are over the whole region."
+        if found.rejected
+        else "Found: no difference beyond the models' errors. One that their terms cannot "
+        "express would not show.",
+        f"Assumed: errors are normal, with one variance for each simulator. The runs were "
+        f"{'paired' if paired else 'independent'}. {_ROUGH * (not first._noisy)}",
+    ]
+    return found
+
+
+def _shared_responses(first: Any, second: Any) -> dict[str, tuple[int, int]]:
+    ours, theirs = first.responses, second.responses
+    if len(ours) == len(theirs) == 1:
+        return {ours[0]: (0, 0)}
+    if not set(ours) & set(theirs):
+        raise InputError(
+            f"The models share no response: one has {name_some(ours)}, the other "
+            f"{name_some(theirs)}. Give them the same names."
+        )
+    return {name: (at, theirs.index(name)) for at, name in enumerate(ours) if name in theirs}
+
+
+def _largest_gaps(differences: pd.DataFrame, errors: pd.DataFrame) -> Table:
+    table = pd.DataFrame({"difference": differences.stack(), "std err": errors.stack()})
+    ratio = (table["difference"] / table["std err"]).abs().to_numpy()
+    order = np.argsort(-ratio, kind="stable")[: max(1, (ratio > 2).sum())]
+    table = table.iloc[order].rename_axis(["term", "response"])
+    return Table(table, "The coefficients that differ most clearly")

@@ -1,0 +1,91 @@
+"""The least or greatest value of a secondary model within the bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sbstats.designs.optimal import Array, Grid, climb
+from sbstats.metamodel.basis import Basis
+
+_SAMPLE, _CLIMBERS, _POLISHED = 2000, 60, 5
+_STEP = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """Where a secondary model is best.
+
+    Attributes
+    ----------
+    x : Series
+        Every factor in natural units, ready for the simulator. Nuisance factors are at their
+        centres.
+    value : float
+        The response predicted there.
+    interval : tuple of float
+        The interval for one run there. The point was chosen for its prediction, so the value
+        tends to flatter it: confirm it with a run.
+    at_bounds : list of str
+        The model's factors that are at a bound, beyond which the response may be better still.
+    """
+
+    x: pd.Series
+    value: float
+    interval: tuple[float, float]
+    at_bounds: list[str]
+
+
+def highest_point(basis: Basis, coefficients: Array) -> Array:
+    """Climb a grid from many starts, since a quadratic can have many peaks; then leave the grid."""
+    grid = basis.grid(21)
+    sample = np.unique(grid.sample(_SAMPLE, np.random.default_rng(0)), axis=0)
+    heights = basis(sample) @ coefficients
+    middle, spread = heights.mean(), np.ptp(heights) or 1.0
+
+    def height(points: Array) -> Array:
+        return (basis(points) @ coefficients - middle) / spread
+
+    peaks, heights = climb(height, grid, sample[np.argsort(-heights, kind="stable")[:_CLIMBERS]])
+    peaks = np.unique(peaks, axis=0)
+    best = peaks[np.argsort(-height(peaks), kind="stable")[:_POLISHED]]
+    polished = np.array([_polish(basis, height, peak) for peak in best])
+    return polished[height(polished).argmax()]
+
+
+def _polish(basis: Basis, height: Callable[[Array], Array], point: Array) -> Array:
+    """In turn, solve for the continuous factors and step the integer ones."""
+    space = basis.space
+    leaders = space.leaders[basis.units]
+    smooth = ~space.whole[leaders] & ~basis.two_level
+    for _ in range(100):
+        point = _slide(height, point, smooth) if smooth.any() else point
+        values = np.tile(space.values(basis.whole(point[None]))[0], (41, 1))
+        steps = 2.0 ** np.arange(20)
+        values[:, leaders] += np.concatenate([[0], steps, -steps])[:, None]
+        ends = np.sort([space.columns.low, space.columns.high], axis=0)
+        near = basis.snap(space.points(values.clip(*ends))[:, basis.units])
+        stepped = climb(height, Grid(list(np.where(smooth, point, near).T)), point[None])[0][0]
+        if height(stepped[None])[0] <= height(point[None])[0] + 1e-12:
+            break
+        point = stepped
+    return point
+
+
+def _slide(height: Callable[[Array], Array], point: Array, free: Array) -> Array:
+    from scipy.optimize import minimize
+
+    axes = np.eye(len(point))[free]
+
+    def loss(z: Array) -> tuple[float, Array]:
+        here = np.where(free, z @ axes, point)
+        up, down = (np.clip(here + side * _STEP * axes, -1, 1) for side in (1, -1))
+        values = -height(np.vstack([here, up, down]))
+        return values[0], np.subtract(*np.split(values[1:], 2)) / (up - down).sum(axis=1)
+
+    bounds, options = [(-1, 1)] * len(axes), {"ftol": 1e-15, "gtol": 1e-10}
+    found = minimize(loss, point[free], jac=True, bounds=bounds, options=options)
+    return np.where(free, found.x @ axes, point)

@@ -1,0 +1,289 @@
+"""The `SecondaryModel` model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from sbstats.base import Model, Results, ScreeningResults, settings
+from sbstats.base.settings import PerResponse
+from sbstats.exceptions import InputError, name_some
+from sbstats.factors import FactorsLike
+from sbstats.metamodel import formulas, recorded
+from sbstats.metamodel.basis import Basis
+from sbstats.metamodel.experiment import Experiment, Outcome
+from sbstats.metamodel.layout import Design, Layout
+from sbstats.metamodel.nuisance import Nuisance, NuisanceLike
+from sbstats.metamodel.random import RandomScreening
+from sbstats.metamodel.secondary_results import SecondaryResults
+from sbstats.runs import Method, RunRecord, Study
+from sbstats.runs.source import SourceLike
+from sbstats.screening.adaptive import AdaptiveScreening
+
+MOST_FACTORS = 20
+
+
+class SecondaryModel(Model[SecondaryResults]):
+    """Replace a slow simulator by a regression in its important factors.
+
+    Parameters
+    ----------
+    source : callable, Command, DataFrame or path
+        ``simulate(x)`` or ``simulate(x, seed)``, a program, or a table of runs. A table from
+        another design is fitted as it stands if it determines every coefficient.
+    factors : Factors
+        All the simulator's factors, or anything that `Factors` accepts.
+    important : list of str, optional
+        The model's factors, at most 20. By default, those in `formula`, or those that `threshold`
+        or `screening` finds, or else all but the nuisance and fixed ones.
+    threshold : float or dict, optional
+        Screen the factors first, with `AdaptiveScreening` at this threshold.
+    screening : Model, optional
+        Screen the factors first, with the method and settings of this unfitted model.
+    formula : str, optional
+        The terms, in natural units, such as ``"y ~ a + np.log(b) + a:b"``. By default the model
+        is a full quadratic in the coded factors.
+    design : {"d-optimal", "minimax", "ccd"}
+        Make the coefficients most precise, or the worst weighted prediction variance least, or
+        use a face-centred central composite design.
+    n_runs : int, optional
+        The runs in the fit, reused ones included. By default a fifth more than there are terms,
+        and at least six more; for deterministic output, four of these lie in the interior.
+    weight : callable, optional
+        For the minimax design: takes a DataFrame of points in natural units, and returns how
+        much the prediction at each matters.
+    others : {"centre", "random"}
+        Hold the remaining factors at their centres, or make them all nuisance factors.
+    fixed : dict, optional
+        Values at which to hold some of the remaining factors.
+    nuisance : list of str or dict, optional
+        Factors to draw at random, as in `RandomScreening`. The model is of the average over them.
+    response : str or list of str, optional
+        The responses to model. By default, those that the formula, thresholds or signs name, or
+        else all.
+    stochastic : bool, optional
+        Whether the output is random. By default, whether there is a seed.
+    vectorized : bool
+        Call the function with a DataFrame of runs.
+    seed : int
+        Fixes the design and the simulator's seeds.
+
+    References
+    ----------
+    V. Fedorov, *Analysis and design of simulation experiments for the approximation of models*.
+
+    Examples
+    --------
+    >>> import sbstats as sb
+    >>> def simulate(x):
+    ...     return (x["a"] - 3) ** 2 + x["a"] * x["b"]
+    >>> res = sb.SecondaryModel(simulate, {"a": (0, 5), "b": (1, 2)}).fit()
+    >>> res.predict({"a": [1, 4], "b": 1.5}).round(6).tolist()
+    [5.5, 7.0]
+    >>> res.optimum("min").x.round(4).to_dict()
+    {'a': 2.5, 'b': 1.0}
+    """
+
+    def __init__(
+        self,
+        source: SourceLike,
+        factors: FactorsLike,
+        important: Iterable[str] | None = None,
+        *,
+        threshold: PerResponse | None = None,
+        screening: Model[Any] | None = None,
+        formula: str | None = None,
+        design: Design = "d-optimal",
+        n_runs: int | None = None,
+        weight: Callable[[pd.DataFrame], Any] | None = None,
+        others: Literal["centre", "random"] = "centre",
+        fixed: Mapping[str, Any] | None = None,
+        nuisance: NuisanceLike | None = None,
+        response: str | Sequence[str] | None = None,
+        stochastic: bool | None = None,
+        vectorized: bool = False,
+        seed: int = 0,
+    ) -> None:
+        self.design = settings.choice("design", design, ("d-optimal", "minimax", "ccd"))
+        self.others = settings.choice("others", others, ("centre", "random"))
+        self.n_runs = None if n_runs is None else settings.integer("n_runs", n_runs)
+        if design == "ccd" and n_runs is not None:
+            raise InputError("A central composite design has its own size. Leave out n_runs.")
+        if weight is not None and not (design == "minimax" and callable(weight)):
+            raise InputError("weight is a function of a DataFrame, and needs design='minimax'.")
+        self.formula, self.weight = formula, weight
+        named, mentioned = ([], set()) if formula is None else formulas.split(formula)
+        if threshold is not None:
+            threshold = settings.per_response("threshold", threshold, positive=True)
+        if screening is not None and (
+            not isinstance(screening, Model) or isinstance(screening, SecondaryModel)
+        ):
+            raise InputError(
+                "screening must be a screening model that has not been fitted. For the results "
+                "of one, use SecondaryModel.from_results."
+            )
+        if screening is not None and stochastic is None:
+            stochastic = screening._stochastic or None
+        wanted = named or settings.responses_in(threshold)
+        if screening is not None and screening._source and screening._source.responses_settled:
+            wanted = list(screening._responses)
+        super().__init__(
+            source,
+            factors,
+            response=wanted if response is None else response,
+            stochastic=stochastic,
+            vectorized=vectorized,
+            seed=seed,
+        )
+        space = self.factors.space
+        self._nuisance = Nuisance(space, nuisance)
+        self._rest, self._fixed = self._hold({} if fixed is None else fixed)
+        self._screening = self._screening_model(screening, threshold)
+        self._screened: ScreeningResults | None = None
+        self._basis: Basis | None = None
+        if self._source is not None and self._source.simulator is None:
+            recorded.keep_measured_values(self._source.table)
+        if self._screening is not None:
+            if important is not None or formula is not None:
+                raise InputError(
+                    "important= and formula= name the model's factors, and threshold= and "
+                    "screening= search for them. Give one kind only."
+                )
+            return
+        in_formula = space.units([name for name in self.factors if name in mentioned])
+        if formula is not None:
+            units = in_formula
+            if important is not None and not np.isin(units, space.units(important)).all():
+                raise InputError("The formula uses factors that are not in important. Add them.")
+        elif important is not None:
+            units = space.units(important)
+        else:
+            units = np.setdiff1d(np.arange(space.size), [*self._fixed, *self._nuisance.units])
+        if both := space.members(np.intersect1d(units, [*self._fixed, *self._nuisance.units])):
+            raise InputError(
+                f"{name_some(both)} cannot be in the model and also fixed or nuisance."
+            )
+        if not 0 < len(units) <= MOST_FACTORS:
+            raise InputError(
+                f"A secondary model takes 1 to {MOST_FACTORS} factors that vary, not "
+                f"{len(units):,}. Name them with important=, or give threshold= to screen first."
+            )
+        self._basis = Basis(space, units, self._rest, formula)
+        self._layout(self._basis, noisy=True).check()
+
+    def _hold(self, fixed: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        """The point at which factors outside the model are held, and the units that were fixed."""
+        if not isinstance(fixed, Mapping | pd.Series):
+            raise InputError(f"fixed is {fixed!r}. Give a dict of values by factor name.")
+        space, fixed = self.factors.space, dict(fixed)
+        units, rest = space.units(list(fixed)), space.centre.copy()
+        if fixed:
+            leaders = space.columns.names[space.leaders[units]]
+            if absent := [name for name in leaders if name not in fixed]:
+                raise InputError(f"A group is fixed by its first factor. Fix {name_some(absent)}.")
+            point = space.encode(space.decode(rest).assign(**fixed))[0]
+            if bad := space.members(np.flatnonzero(np.abs(space.snap(point) - point) > 1e-9)):
+                raise InputError(f"fixed gives {name_some(bad)} a value that its bounds rule out.")
+            rest[units] = space.snap(point)[units]
+        if both := space.members(np.intersect1d(units, self._nuisance.units)):
+            raise InputError(f"{name_some(both)} cannot be both fixed and nuisance.")
+        return rest, units
+
+    def _screening_model(
+        self, screening: Model[Any] | None, threshold: PerResponse | None
+    ) -> Model[Any] | None:
+        if threshold is not None:
+            if screening is not None:
+                raise InputError("Give threshold or screening, not both: a model has its own.")
+            screening = AdaptiveScreening(
+                pd.DataFrame(), self.factors, threshold, response=self._responses
+            )
+        if screening is not None and screening.factors != self.factors:
+            raise InputError("The screening model has other factors. Give both the same ones.")
+        return None if screening is None else screening._without_source()
+
+    @classmethod
+    def from_results(
+        cls, results: Results, source: SourceLike | None = None, **options: Any
+    ) -> Self:
+        """Model the factors that a screening found important, reusing its valid runs.
+
+        Parameters
+        ----------
+        results : ScreeningResults
+            The results of any screening method. The nuisance factors of a `RandomScreening` stay
+            nuisance factors unless they proved important.
+        source : callable, Command, DataFrame or path, optional
+            By default, the source of those results.
+        **options
+            The settings of `SecondaryModel`.
+
+        Returns
+        -------
+        SecondaryModel
+        """
+        screened = results if isinstance(results, ScreeningResults) else None
+        if hasattr(results, "_record") and not options.keys() & {"important", "formula"}:
+            fixed = options.get("fixed", ())
+            found = getattr(results, "important", None) or []
+            options["important"] = [name for name in found if name not in fixed]
+            if not options["important"]:
+                raise InputError(
+                    "These results hold no important factor to model. Finish the screening, "
+                    "lower its threshold, or name the factors with important=."
+                )
+        model = cls._following(results, source, **options)
+        model._screened = screened
+        if "nuisance" not in options and isinstance(results.model, RandomScreening):
+            model._nuisance = results.model._nuisance
+        return model
+
+    def _layout(self, basis: Basis, noisy: bool) -> Layout:
+        return Layout(
+            basis, self.design, n_runs=self.n_runs, weight=self.weight, noisy=noisy, seed=self.seed
+        )
+
+    def _method(self, study: Study) -> Method[Outcome]:
+        space, basis, screened = study.space, self._basis, self._screened
+        nuisance, earlier = self._nuisance, self._earlier
+        if self._screening is not None:
+            findings = yield from recorded.until_unavailable(self._screening._method(study))
+            if findings is None:
+                return Outcome()
+            earlier = RunRecord(space, study.responses, study.stochastic, list(study.used))
+            screened = self._screening._results(findings, earlier)
+            if isinstance(self._screening, RandomScreening) and not len(nuisance.units):
+                nuisance = self._screening._nuisance
+            units = space.units(screened.important)
+            units = units[~np.isin(units, [*self._fixed, *self._nuisance.units])]
+            if not len(units):
+                raise InputError("Screening found no important factor. Lower the threshold.")
+            basis = Basis(space, units[:MOST_FACTORS], self._rest, None)
+        assert basis is not None
+        drawn = np.arange(space.size) if self.others == "random" else nuisance.units
+        drawn = np.setdiff1d(drawn, [*basis.units, *self._fixed])
+        table = self._source.table if self._source and self._source.simulator is None else None
+        experiment = Experiment(
+            study,
+            self._layout(basis, noisy=study.stochastic or bool(len(drawn))),
+            nuisance,
+            drawn,
+            earlier,
+            earlier_is_random=screened is not None
+            and isinstance(screened.model, RandomScreening)
+            and screened.model._nuisance.laws == nuisance.laws,
+        )
+        outcome = yield from experiment.run(table)
+        outcome.screening = screened
+        return outcome
+
+    def _results(self, findings: Outcome, record: RunRecord) -> SecondaryResults:
+        return SecondaryResults(self, record, findings)
+
+    def _without_source(self) -> Self:
+        bare = super()._without_source()
+        bare.weight = None
+        return bare

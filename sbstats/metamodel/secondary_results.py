@@ -1,0 +1,358 @@
+"""A fitted secondary model, and what can be done with it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sbstats.base import Report, Results, settings
+from sbstats.base.screening import t_quantile
+from sbstats.base.settings import PerResponse
+from sbstats.designs.optimal import Array, d_efficiency
+from sbstats.exceptions import ExtrapolationWarning, InputError, name_some
+from sbstats.metamodel import comparison, secondary_report
+from sbstats.metamodel.basis import Basis
+from sbstats.metamodel.chain import Chain, as_frame, as_output
+from sbstats.metamodel.experiment import Outcome
+from sbstats.metamodel.layout import is_interior
+from sbstats.metamodel.optimum import Optimum, highest_point
+from sbstats.metamodel.surface import Prediction, Surface
+from sbstats.runs import RunRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from sbstats.metamodel.secondary import SecondaryModel
+
+
+class SecondaryResults(Results):
+    """A regression that stands in for the simulator, and can be called like it.
+
+    With one response the statistics are numbers or Series by term; with several they are Series
+    by response or DataFrames with a column per response. They are NaN until the runs are made.
+    Deterministic output has no `bse`, `tvalues`, `pvalues` or `conf_int`.
+
+    Attributes
+    ----------
+    important : list of str
+        The model's factors.
+    n_reused : int
+        How many of the runs in the fit were made before it.
+    screening : ScreeningResults or None
+        The screening that chose the factors, if there was one.
+    """
+
+    model: SecondaryModel
+
+    def __init__(self, model: SecondaryModel, record: RunRecord, outcome: Outcome) -> None:
+        super().__init__(model, record)
+        self._outcome, self._noisy = outcome, outcome.noisy
+        self.screening, self.n_reused = outcome.screening, outcome.n_reused
+        basis = outcome.basis
+        self.important = [] if basis is None else list(basis.members)
+        self._labels = pd.Index([] if basis is None else basis.labels, name="term")
+        self._surface = None
+        if basis is not None and outcome.points is not None and outcome.y is not None:
+            interior = is_interior(basis, outcome.points) & (not self._noisy)
+            interior &= 2 * interior.sum() < len(interior)  # Else the residuals speak for them.
+            self._surface = Surface(basis(outcome.points), outcome.y, interior)
+            self.warnings += secondary_report.doubts(self)
+
+    def _fitted(self) -> Surface:
+        if self._surface is None:
+            raise InputError(
+                "The secondary model is not fitted yet. Make the runs in next_runs, or raise "
+                "max_runs, and fit again."
+            )
+        return self._surface
+
+    def _basis(self) -> Basis:
+        self._fitted()
+        assert self._outcome.basis is not None
+        return self._outcome.basis
+
+    # The fit
+
+    @cached_property
+    def _estimates(self) -> dict[str, Array]:
+        """Coefficients, standard errors, t and p, for each term and response."""
+        blank = np.full((len(self._labels), len(self.responses)), np.nan)
+        if (surface := self._surface) is None:
+            return dict.fromkeys(("coef", "std err", "t", "P>|t|"), blank)
+        scale = np.where(self._noisy & (surface.scale > 0), surface.scale, np.nan)
+        errors = np.outer(np.linalg.norm(surface.root, axis=1), np.sqrt(scale))
+        t = surface.coefficients / errors
+        p = 2 * special.stdtr(max(surface.df_resid, 1), -np.abs(t))
+        return {"coef": surface.coefficients, "std err": errors, "t": t, "P>|t|": p}
+
+    def _labelled(self, values: Array, index: pd.Index, name: str | None = None) -> Any:
+        if len(self.responses) > 1:
+            return pd.DataFrame(values, index, self.responses, copy=True)
+        return pd.Series(values[:, 0], index, name=name or self.responses[0], copy=True)
+
+    def _statistic(self, name: str) -> Any:
+        return self._labelled(self._estimates[name], self._labels, name)
+
+    @property
+    def params(self) -> pd.Series | pd.DataFrame:
+        """The coefficients: of factors coded -1 to +1, or of a formula's terms as written."""
+        return self._statistic("coef")
+
+    @property
+    def bse(self) -> pd.Series | pd.DataFrame:
+        """The standard errors of `params`."""
+        return self._statistic("std err")
+
+    @property
+    def tvalues(self) -> pd.Series | pd.DataFrame:
+        """`params` divided by `bse`."""
+        return self._statistic("t")
+
+    @property
+    def pvalues(self) -> pd.Series | pd.DataFrame:
+        """Two-sided p-values for a zero coefficient, each on its own."""
+        return self._statistic("P>|t|")
+
+    def _interval(self, alpha: float) -> tuple[Array, Array]:
+        df = max(self._surface.df_resid, 1) if self._surface else 1
+        reach = t_quantile(1 - settings.probability("alpha", alpha) / 2, df)
+        centre, errors = self._estimates["coef"], self._estimates["std err"]
+        return centre - reach * errors, centre + reach * errors
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals for `params`: columns 0 and 1, under each response if there are several."""
+        ends = np.stack(self._interval(alpha), axis=2)
+        frames = [pd.DataFrame(ends[:, at], self._labels) for at in range(len(self.responses))]
+        return pd.concat(frames, axis=1, keys=self.responses) if len(frames) > 1 else frames[0]
+
+    @cached_property
+    def _quality(self) -> pd.DataFrame:
+        columns = ["R-squared", "Adj. R-squared", "Left-out R-squared", "RMS error"]
+        values = np.full((len(self.responses), len(columns)), np.nan)
+        if (surface := self._surface) is not None:
+            plain, left_out = map(surface.explained, (surface.residuals, surface.left_out_errors))
+            adjusted = 1 - (1 - plain) * (len(surface.y) - 1) / (surface.df_resid or np.nan)
+            values = np.column_stack([plain, adjusted, left_out, np.sqrt(surface.variance)])
+        return pd.DataFrame(values, pd.Index(self.responses, name="response"), columns)
+
+    def _measure(self, name: str) -> Any:
+        column = self._quality[name]
+        return column.copy() if len(column) > 1 else float(column.iloc[0])
+
+    @property
+    def rsquared(self) -> float | pd.Series:
+        """The share of the variance that the fit explains."""
+        return self._measure("R-squared")
+
+    @property
+    def rsquared_adj(self) -> float | pd.Series:
+        """That share, adjusted for the number of terms."""
+        return self._measure("Adj. R-squared")
+
+    @property
+    def rsquared_loo(self) -> float | pd.Series:
+        """That share when each run is predicted from the others."""
+        return self._measure("Left-out R-squared")
+
+    @property
+    def d_efficiency(self) -> float:
+        """The information per run: ``det(X'X / n) ** (1 / p)`` for the p terms."""
+        return d_efficiency(self._surface.x) if self._surface else np.nan
+
+    @cached_property
+    def ols(self) -> Any:
+        """The statsmodels fit; a dict of them for several responses; None until fitted."""
+        from statsmodels.regression.linear_model import OLS
+
+        if (surface := self._surface) is None:
+            return None
+        x = pd.DataFrame(surface.x, columns=self._labels.tolist())
+        fits = {
+            name: OLS(pd.Series(y, name=name), x).fit(method="qr")
+            for name, y in zip(self.responses, surface.y.T, strict=True)
+        }
+        return fits if len(fits) > 1 else fits[self.responses[0]]
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficients and their statistics by term, or by response and term."""
+        lower, upper = self._interval(alpha)
+        columns = self._estimates | {f"[{alpha / 2:g}": lower, f"{1 - alpha / 2:g}]": upper}
+        frames = {
+            response: pd.DataFrame({name: v[:, at] for name, v in columns.items()}, self._labels)
+            for at, response in enumerate(self.responses)
+        }
+        return pd.concat(frames, names=["response"]) if len(frames) > 1 else frames.popitem()[1]
+
+    def _report(self) -> Report:
+        return secondary_report.report(self)
+
+    def plot_fit(self, response: str | None = None, ax: Axes | None = None) -> Axes:
+        """Plot the predictions against the runs; see `graphics.plot_fit`."""
+        return import_module("sbstats.graphics").plot_fit(self, response=response, ax=ax)
+
+    # Its uses
+
+    def _terms(self, frame: pd.DataFrame) -> Array:
+        """The terms at points in natural units, with a warning for those outside the bounds."""
+        basis = self._basis()
+        points, terms = basis.read(frame)
+        outside = np.abs(points) > 1 + 1e-9
+        if outside.any():
+            names = [
+                name for name, out in zip(basis.names, outside.any(axis=0), strict=True) if out
+            ]
+            warnings.warn(
+                f"{outside.any(axis=1).sum():,} of {len(points):,} points lie outside the bounds "
+                f"of {name_some(names)}, where neither predictions nor intervals can be trusted. "
+                "Fit the model with wider bounds.",
+                ExtrapolationWarning,
+                stacklevel=3,
+            )
+        return terms
+
+    def _prediction(self, terms: Array, index: pd.Index) -> Prediction:
+        surface = self._fitted()
+        of_mean = np.outer(surface.leverage(terms), surface.variance)
+        parts = terms @ surface.coefficients, of_mean**0.5, (of_mean + surface.variance) ** 0.5
+        mean, se_mean, se_obs = (self._labelled(part, index) for part in parts)
+        return Prediction(mean, se_mean, se_obs, surface.df)
+
+    def predict(self, x: Any, *, interval: bool = False, alpha: float = 0.05) -> Any:
+        """Predict the responses.
+
+        Parameters
+        ----------
+        x : DataFrame, Series or dict
+            The model's factors, by name and in natural units. Other entries are ignored.
+        interval : bool
+            Add intervals for the mean response and for one run, as `Prediction.summary_frame`.
+        alpha : float
+            One minus their confidence level.
+
+        Returns
+        -------
+        Series or DataFrame
+            A row for each point.
+
+        Warns
+        -----
+        ExtrapolationWarning
+            If a point lies outside the bounds.
+        """
+        frame = as_frame(x)
+        prediction = self._prediction(self._terms(frame), frame.index)
+        wanted = settings.flag("interval", interval)
+        return prediction.summary_frame(alpha) if wanted else prediction.predicted_mean
+
+    def get_prediction(self, x: Any) -> Prediction:
+        """Predict the responses with their standard errors, at points as for `predict`."""
+        frame = as_frame(x)
+        return self._prediction(self._terms(frame), frame.index)
+
+    def __call__(self, x: Any) -> Any:
+        """Predict one run, as a simulator would."""
+        return as_output(self.predict(x), x)
+
+    def optimum(
+        self, goal: Literal["min", "max"], response: str | None = None, *, alpha: float = 0.05
+    ) -> Optimum:
+        """Find where the model is least or greatest within the bounds.
+
+        Parameters
+        ----------
+        goal : {"min", "max"}
+            Which to look for.
+        response : str, optional
+            The response, if there are several.
+        alpha : float
+            One minus the confidence level of the interval.
+
+        Returns
+        -------
+        Optimum
+        """
+        sign = 1 if settings.choice("goal", goal, ("min", "max")) == "max" else -1
+        only = self.responses[0] if len(self.responses) == 1 else None
+        at = self.responses.index(settings.choice("response", response or only, self.responses))
+        basis, space = self._basis(), self.factors.space
+        point = highest_point(basis, sign * self._fitted().coefficients[:, at])[None]
+        frame = self._prediction(basis(point), pd.RangeIndex(1)).summary_frame(alpha)
+        value, *_, lower, upper = frame.to_numpy().reshape(len(self.responses), -1)[at].tolist()
+        x = pd.Series(space.typed(space.values(basis.whole(point)[0])), space.columns.names)
+        bound = basis.units[(np.abs(point[0]) > 1 - 1e-9) & ~basis.two_level]
+        return Optimum(x, value, (lower, upper), space.members(bound))
+
+    def test(
+        self, data: pd.DataFrame, *, sigma: PerResponse = 0.0, alpha: float = 0.05
+    ) -> comparison.Agreement:
+        """Test the simulator against observations of the real system, without running it.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The model's factors in natural units, and at least one of its responses.
+        sigma : float or dict
+            The standard deviation of the measurement error, beyond the simulator's own noise.
+        alpha : float
+            The level of the test.
+
+        Returns
+        -------
+        Agreement
+        """
+        frame = as_frame(data)
+        responses = [name for name in self.responses if name in frame]
+        if not (responses and len(frame)):
+            raise InputError(f"data needs rows, and a column for {name_some(self.responses)}.")
+        observed = frame[responses].apply(pd.to_numeric, errors="coerce").astype(float)
+        for row, column in np.argwhere(~np.isfinite(observed.to_numpy()))[:1]:
+            raise InputError(f"Row {row + 1} has no number for {responses[column]!r}. Drop it.")
+        errors = settings.by_response("sigma", settings.per_response("sigma", sigma), responses)
+        alpha = settings.probability("alpha", alpha)
+        return comparison.against_data(self, self._terms(frame), observed, errors, alpha)
+
+    def compare(self, other: SecondaryResults, *, alpha: float = 0.05) -> comparison.Agreement:
+        """Test whether another simulator has the same secondary model.
+
+        Parameters
+        ----------
+        other : SecondaryResults
+            A fit with the same terms, in the same factors with the same bounds.
+        alpha : float
+            The level of the test.
+
+        Returns
+        -------
+        Agreement
+        """
+        if not isinstance(other, SecondaryResults):
+            raise InputError("compare needs the results of another SecondaryModel. Call .fit().")
+        return comparison.against_model(self, other, settings.probability("alpha", alpha))
+
+    def feed(self, other: SecondaryResults, links: Mapping[str, str] | None = None) -> Chain:
+        """Use this model's responses as inputs of another.
+
+        Parameters
+        ----------
+        other : SecondaryResults
+            The model to feed.
+        links : dict, optional
+            For each of its factors to feed, the response of this model. By default a response
+            feeds the factor of the same name.
+
+        Returns
+        -------
+        Chain
+        """
+        return Chain(self, other, links)
+
+    def _inputs(self) -> pd.DataFrame:
+        table = self.factors.to_frame()
+        return table[table["name"].isin(self._basis().members)]
