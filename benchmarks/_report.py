@@ -1,5 +1,6 @@
 """Printing for the benchmarks: tables, Monte Carlo errors and targets."""
 
+import argparse
 import math
 
 import numpy as np
@@ -20,3 +21,18 @@ def print_table(title, rows):
 def print_target(text, met):
     print(f"{'met' if met else 'MISSED'}: {text}", flush=True)
     return bool(met)
+
+
+def run_studies(namespace, scalable=False):
+    """Run a script's `study_` functions, or those named on the command line."""
+    studies = {name[6:]: study for name, study in namespace.items() if name.startswith("study_")}
+    parser = argparse.ArgumentParser(description=namespace["__doc__"])
+    parser.add_argument("studies", nargs="*", metavar="study", help=f"any of {', '.join(studies)}")
+    if scalable:
+        parser.add_argument("--scale", type=float, default=1.0, help="multiplies the repeats")
+    options = vars(parser.parse_args())
+    chosen = options.pop("studies") or list(studies)
+    for name in set(chosen) - set(studies):
+        parser.error(f"there is no study {name!r}")
+    for name in chosen:
+        studies[name](**options)

@@ -5,14 +5,13 @@
 Brackets hold Monte Carlo standard errors. The tests run the same studies with fewer repeats.
 """
 
-import argparse
 import itertools
 import time
 import warnings
 
 import numpy as np
 import pandas as pd
-from _report import mean_se, print_table, print_target
+from _report import mean_se, print_table, print_target, run_studies
 
 import sbstats as sb
 
@@ -329,12 +328,5 @@ def study_robustness(scale):
     )
 
 
-STUDIES = {name[6:]: study for name, study in globals().items() if name.startswith("study_")}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", metavar="study", help=f"any of {', '.join(STUDIES)}")
-    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the repeats")
-    args = parser.parse_args()
-    for study in args.studies or STUDIES:
-        STUDIES[study](args.scale)
+    run_studies(globals(), scalable=True)

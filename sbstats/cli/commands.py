@@ -1,0 +1,151 @@
+"""The subcommands. Each takes the flags and returns an `Answer`."""
+
+from __future__ import annotations
+
+import argparse
+import inspect
+from typing import Any
+
+import sbstats as sb
+from sbstats.base import Report, Results, ScreeningResults, Table
+from sbstats.base.summary import Summary
+from sbstats.cli.output import Answer
+from sbstats.cli.session import Session, thresholds
+from sbstats.exceptions import InputError
+from sbstats.frontdoor import AutomaticScreening
+
+_VALIDATIONS = {
+    "metamodel": "MetamodelValidation",
+    "extremes": "ExtremesValidation",
+    "factorial": "FactorialValidation",
+    "normality": "NormalityCheck",
+}
+
+
+def screen(args: argparse.Namespace) -> Answer:
+    """Find the important factors."""
+    session = Session(args)
+    with session.guarded():
+        return _answer(_screen(args, session), session)
+
+
+def validate(args: argparse.Namespace) -> Answer:
+    """Test a screening's answer. A file of its runs makes repeating the screening free."""
+    session = Session(args)
+    check = getattr(sb, _VALIDATIONS[args.check])
+    own = _given(replications=args.replications)
+    with session.guarded():
+        # With no factor named, this refuses bad settings before the screening spends a run.
+        model = check(
+            session.source,
+            session.factors,
+            args.important or session.factors.names[:1],
+            session.threshold,
+            **session.settings | own,
+        )
+        if not args.important and args.check != "normality":
+            screened = _screen(args, session)
+            if not screened.converged:
+                return _answer(screened, session)
+            model = check.from_results(screened, **own)
+        return _answer(model.fit(**session.options), session)
+
+
+def compare(args: argparse.Namespace) -> Answer:
+    """Screen with several methods."""
+    session = Session(args)
+
+    def fit() -> sb.ComparisonResults:
+        return sb.compare(
+            session.source,
+            factors=session.factors,
+            threshold=session.threshold,
+            methods=args.method,
+            truth=args.truth,
+            repeats=args.repeats,
+            prior=args.prior,
+            interactions=args.interactions,
+            **session.settings | session.options,
+        )
+
+    with session.guarded():
+        both = fit()
+        steps = session.next_steps(lambda: list(fit().results.values()), *both.results.values())
+    found = {label: results.important for label, results in both.results.items()}
+    facts = {"converged": both.converged, "important": found}
+    return Answer(both.summary, both.summary_frame(), facts, both, steps)
+
+
+def plan(args: argparse.Namespace) -> Answer:
+    """Count each method's runs."""
+    if args.important is None and args.prior is None:
+        raise InputError("Say how many factors may matter, with --important K or --prior P.")
+    factors: Any = int(args.factors) if args.factors.isdecimal() else sb.Factors.read(args.factors)
+    table = sb.planning.run_counts(
+        factors,
+        k=args.important,
+        p=args.prior,
+        interactions=not args.no_interactions,
+        replications=args.replications,
+    )
+    facts = [
+        ("No. factors", factors if isinstance(factors, int) else len(factors)),
+        ("Important", args.important),
+        ("Chance of mattering", args.prior),
+        ("Mirror runs", not args.no_interactions),
+        ("Replications", args.replications),
+    ]
+    note = (
+        "The worst case is for that many important factors, wherever they sit. The mean is over "
+        "every number of them, so it can be larger. Both assume right signs, and that the other "
+        "effects add up to less than the threshold."
+    )
+    shown = table.round(1).rename(columns={"worst_case": "worst case", "expected": "mean"})
+    report = Report("Simulation Runs by Method", facts, [Table(shown), note])
+    return Answer(lambda max_rows=None: Summary(report, max_rows), table)
+
+
+def demo(args: argparse.Namespace) -> Answer:
+    """Screen a built-in model."""
+    data = getattr(sb.datasets, f"load_{args.model.replace('-', '_')}")()
+    results = sb.screen(data.simulate, data.factors, data.threshold)
+    return Answer.of(results, [], preface=data.description)
+
+
+def _answer(results: Results, session: Session) -> Answer:
+    return Answer.of(results, session.next_steps(lambda: [results], results))
+
+
+def _given(**settings: Any) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _screen(args: argparse.Namespace, session: Session) -> ScreeningResults:
+    threshold = session.threshold
+    if threshold is None and args.max_runs is None:
+        raise InputError(
+            "Give --threshold, the change in the response above which a factor matters, or "
+            "--max-runs to find the largest effects within a budget."
+        )
+    model: Any = {
+        "auto": AutomaticScreening,
+        "bifurcation": sb.SequentialBifurcation,
+        "adaptive": sb.AdaptiveScreening,
+        "expert": sb.ExpertScreening,
+    }.get(args.method, sb.GroupScreening)
+    own = _given(interactions=args.interactions, batch_size=args.batch_size, prior=args.prior)
+    for name in own.keys() - inspect.signature(model).parameters:
+        raise InputError(f"--method {args.method} has no --{name.replace('_', '-')}. Leave it out.")
+    if model is sb.GroupScreening:
+        own["method"] = args.method
+    if (upper := thresholds("--upper-threshold", args.upper_threshold)) is not None:
+        if model is not sb.SequentialBifurcation or threshold is None:
+            raise InputError("--upper-threshold needs --method bifurcation and --threshold.")
+        own["test"], threshold = sb.Controlled(threshold, upper), None
+    made = model(session.source, session.factors, threshold, **session.settings | own)
+    if model is sb.SequentialBifurcation and made._stochastic and upper is None:
+        raise InputError(
+            "The output is random, so bifurcation needs --upper-threshold, the effect that must "
+            "not be missed. Add it, or leave out --method."
+        )
+    return made.fit(**session.options)

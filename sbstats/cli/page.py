@@ -1,0 +1,70 @@
+"""The HTML report: one page that needs no other file."""
+
+from __future__ import annotations
+
+import base64
+import html
+import inspect
+import io
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from sbstats import __version__
+from sbstats.base import Report, Table
+from sbstats.base.report import plural
+from sbstats.base.summary import Summary
+
+_MOST_ROWS = 5000
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; background: white;
+  max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse; width: 100%; margin: 1rem 0; font-variant-numeric: tabular-nums }
+caption { font-weight: 600; text-align: left; padding-bottom: .4rem }
+section > table:first-child > caption { font-size: 1.6rem }
+th, td { padding: .2rem .6rem; border-bottom: 1px solid #ddd }
+th, td[style*=right] { white-space: nowrap }
+section > table:first-child td { white-space: normal }
+td[style*=left], p { overflow-wrap: anywhere }
+td[style*=left] { min-width: 6rem }
+section, details { overflow-x: auto }
+img { display: block; max-width: 100%; margin: 1.5rem 0 }
+summary { cursor: pointer; font-weight: 600 }
+footer { color: #666; margin-top: 2rem }
+"""
+
+
+def html_page(summary: Summary, table: pd.DataFrame, results: Any, remarks: Sequence[str]) -> str:
+    """The summary, every plot that the results offer, and the whole table."""
+    rows = Summary(Report("", [], [Table(table.iloc[:_MOST_ROWS])]), None).as_html()
+    more = f" (the first {_MOST_ROWS:,}; CSV output has all)" * (len(table) > _MOST_ROWS)
+    page = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<link rel="icon" href="data:,">\n<title>{html.escape(summary._title)}</title>',
+        f"<style>{_STYLE}</style>\n</head>\n<body>",
+        f"<section>\n{summary.as_html()}\n</section>",
+        *(f"<p>{html.escape(remark)}</p>" for remark in remarks),
+        *_images(results),
+        f"<details><summary>The whole table, {plural(len(table), 'row')}{more}</summary>",
+        f"{rows}\n</details>\n<footer>Made by sbstats {__version__}</footer>\n</body>\n</html>\n",
+    ]
+    return "\n".join(page).encode("ascii", "xmlcharrefreplace").decode()
+
+
+def _images(results: Any) -> Iterator[str]:
+    if not getattr(results, "converged", False) and not hasattr(results, "important"):
+        return
+    from matplotlib import pyplot
+
+    for name in (name for name in dir(results) if name.startswith("plot")):
+        plot = getattr(results, name)
+        by_response = "response" in inspect.signature(plot).parameters
+        for ax in map(plot, results.responses) if by_response else [plot()]:
+            picture = io.BytesIO()
+            ax.figure.savefig(picture, format="svg", metadata={"Date": None})
+            pyplot.close(ax.figure)
+            title = html.escape(ax.get_title("left") or ax.get_title())
+            data = base64.b64encode(picture.getvalue()).decode()
+            yield f'<img alt="{title}" src="data:image/svg+xml;base64,{data}">'
