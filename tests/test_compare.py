@@ -48,7 +48,6 @@ def test_one_call_runs_every_method_on_1024_factors_within_the_planned_runs():
 
 
 def test_the_water_network():
-    pytest.importorskip("wntr")
     try:
         water = sb.datasets.load_water_network("demand")
     except sb.MissingExtraError as error:
@@ -159,6 +158,14 @@ def test_the_default_methods_follow_the_factors():
     mirrored = sb.compare(simulate, factors, 2, interactions=True)
     assert list(mirrored.results) == [ALL[0], *CLASSIC, "expert"]
     assert all(fit.model.interactions for fit in mirrored.results.values())
+
+
+def test_methods_that_need_no_signs_take_part():
+    methods = [sb.screen, "adaptive", partial(sb.RandomScreening, n_runs=14)]
+    table = sb.compare(simulate, FACTORS, 2, methods, truth=EFFECTS).summary_frame()
+    assert table["power"].to_dict() == {"automatic": 1, "adaptive": 1, "random": 1}
+    with pytest.raises(sb.InputError, match="does not screen"):
+        sb.compare([sb.SecondaryModel(simulate, FACTORS, important=["x2"])])
 
 
 def test_a_dataset_brings_its_threshold_and_truth():

@@ -159,7 +159,7 @@ def test_each_response_has_its_own_scenario():
 
 
 def test_a_shuffled_table_gives_the_answer_of_the_function():
-    factors = believed(2, 3, 3).assign(name=AWKWARD_NAMES[:8])
+    factors = believed(2, 3, 6).assign(name=AWKWARD_NAMES)
 
     def simulate(x):
         return x["<b>"] + 2 * x["NA"] + 3 * x["$x$"]

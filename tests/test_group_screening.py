@@ -187,7 +187,7 @@ MIXED = sb.Factors(
         {"name": "fixed", "low": 2, "high": 2},
         {"name": "part a", "low": 0.2, "high": 0.6, "sign": "+", "group": "mix"},
         {"name": "part b", "low": 0.8, "high": 0.4, "sign": "+", "group": "mix"},
-        *({"name": name, "low": 0, "high": 1, "sign": "+"} for name in AWKWARD_NAMES[:8]),
+        *({"name": name, "low": 0, "high": 1, "sign": "+"} for name in AWKWARD_NAMES),
     ]
 )
 

@@ -16,6 +16,8 @@ from sbstats.bifurcation.rules.judge import GroupTest
 from sbstats.datasets import Dataset
 from sbstats.exceptions import InputError, name_some
 from sbstats.factors import Factors
+from sbstats.frontdoor import AutomaticScreening, screen
+from sbstats.metamodel import RandomScreening
 from sbstats.screening import ExpertScreening, GroupScreening
 from sbstats.screening.adaptive import AdaptiveScreening
 from sbstats.screening.plans import Classic
@@ -23,7 +25,13 @@ from sbstats.screening.plans import Classic
 Entrant: TypeAlias = Model[Any] | ScreeningResults
 
 _PLAIN, _MIRRORED = "bifurcation", "bifurcation, mirror runs"
-_NAMES = (_MIRRORED, _PLAIN, *get_args(Classic), "expert", "adaptive")
+_OTHERS = {
+    "expert": ExpertScreening,
+    "adaptive": AdaptiveScreening,
+    "random": RandomScreening,
+    "automatic": AutomaticScreening,
+}
+_NAMES = (_MIRRORED, _PLAIN, *get_args(Classic), *_OTHERS)
 _ZONE = (0.8, 1.25)
 """The thresholds of `Controlled`, as multiples of the one threshold that the others get."""
 
@@ -128,6 +136,8 @@ class Problem:
             return self._named(_name(method))
         if isinstance(method, GroupTest):
             return self._call(SequentialBifurcation, test=method, threshold=None)
+        if method is screen:
+            return self._call(AutomaticScreening)
         if method is SequentialBifurcation:
             return self._bifurcation(self.settings.get("interactions", True))
         entrant = self._call(method) if callable(method) else method
@@ -147,8 +157,8 @@ class Problem:
             )
         if name in (_PLAIN, _MIRRORED):
             return self._bifurcation(name == _MIRRORED or self.settings.get("interactions", False))
-        if name in ("expert", "adaptive"):
-            return self._call(ExpertScreening if name == "expert" else AdaptiveScreening)
+        if name in _OTHERS:
+            return self._call(_OTHERS[name])
         return self._call(GroupScreening, method=name)
 
     def _bifurcation(self, mirrors: bool) -> Entrant:
@@ -164,7 +174,7 @@ class Problem:
         )
         note = (
             f"The output is random, so bifurcation uses Controlled, at {_ZONE[0]} and {_ZONE[1]} "
-            "times the threshold."
+            "times the threshold. It may call an effect between those either way."
         )
         self.notes += [note] * (note not in self.notes)
         return model

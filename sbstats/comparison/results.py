@@ -117,10 +117,8 @@ class ComparisonResults:
 
         if max_rows is not None:
             max_rows = max(settings.integer("max_rows", max_rows), len(self.results))
-        blocks: list[Table | str] = [Table(self._shown())]
-        if len(disputed := self._disputed()):
-            blocks.append(Table(disputed, "Disputed" + " in the first repeat" * (self.repeats > 1)))
-        blocks += [self._verdict(), self._legend(), *self._notes, *self._doubts()]
+        blocks: list[Table | str] = [*self._tables(), self._verdict(), self._legend()]
+        blocks += [*self._notes, *self._doubts()]
         return Summary(Report("Comparison of Screening Methods", self._facts(), blocks), max_rows)
 
     def _facts(self) -> list[tuple[str, Any]]:
@@ -136,15 +134,18 @@ class ComparisonResults:
             ("Repeats", self.repeats if self.repeats > 1 else None),
         ]
 
-    def _shown(self) -> pd.DataFrame:
-        frame = self.summary_frame().drop(columns=["converged", "warned"])
+    def _tables(self) -> list[Table]:
+        frame = self.summary_frame().drop(columns=["converged", "warned"]).round(3)
         if not frame["undecided"].any():
             del frame["undecided"]
-        if self.repeats > 1:
-            frame = frame.round({"runs": 1, "runs_se": 1, "rounds": 1, "found": 2, "undecided": 2})
-        frame = frame.round(3)
-        frame.columns = ["se" if c.endswith("_se") else c.replace("_", " ") for c in frame.columns]
-        return frame
+        frame = frame.round({"runs": 1, "runs_se": 1, "rounds": 1, "found": 2, "undecided": 2})
+        frame.columns = [name.replace("_", " ") for name in frame.columns]
+        if self.repeats == 1:
+            disputed = self._disputed()
+            return [Table(frame), Table(disputed)] if len(disputed) else [Table(frame)]
+        if self.truth is None:
+            return [Table(frame)]
+        return [Table(frame.loc[:, :"agreement"]), Table(frame.loc[:, "power":])]
 
     def _disputed(self) -> pd.DataFrame:
         """The factors on which the methods differ from each other or from the truth."""
@@ -162,22 +163,24 @@ class ComparisonResults:
         table = pd.DataFrame({"found by": list(map(finders, found.to_numpy()))}, found.index)
         if self.truth is not None:
             table.insert(0, "important", real)
-        return table[disputed]
+        return table[disputed].rename_axis("disputed factor")
 
     def _verdict(self) -> str:
-        frame = self.summary_frame()
-        if self.repeats == 1:
-            common = self.found.index[self.found.all(axis=1)]
-            words = f"Found by every method: {name_some(common, 4) or 'no factor'}."
+        if self.repeats > 1:
+            return f"The figures are means of {self.repeats:,} fits; se is their standard error."
+        frame, common = self.summary_frame(), self.found.index[self.found.all(axis=1)]
+        words = "No factor was found by every method."
+        if len(common):
+            words = f"Found by every method: {name_some(common, 4)}."
+        if self.truth is None:
+            eligible, which = frame["agreement"] == 1, "agree with the first"
         else:
-            words = f"The figures are means of {self.repeats:,} fits; se is their standard error."
-        eligible, which = frame["converged"] == 1, "finished"
-        if self.truth is not None and self.repeats == 1:
-            eligible &= (frame["false_finds"] == 0) & (frame["found"] == len(self.truth))
+            eligible = (frame["false_finds"] == 0) & (frame["found"] == len(self.truth))
             which = "made no mistake"
-        if eligible.any() and len(frame) > 1:
-            best = frame.loc[eligible, "runs"].idxmin()
-            words += f" Of the methods that {which}, {best!r} took the fewest runs."
+        runs = frame.loc[eligible & frame["converged"], "runs"]
+        if len(runs) > 1:
+            best = " and ".join(map(repr, runs.index[runs == runs.min()]))
+            words += f" Of the methods that {which}, {best} took the fewest runs."
         return words
 
     def _legend(self) -> str:

@@ -21,9 +21,11 @@ from sbstats.comparison.results import ComparisonResults, overlap
 from sbstats.comparison.truth import Truth
 from sbstats.exceptions import AssumptionWarning, InputError
 from sbstats.factors import FactorsLike
+from sbstats.metamodel import SecondaryModel
 from sbstats.screening.plans import check_prior
 from sbstats.screening.replicated import ReplicatedModel
 from sbstats.spreadsheets.reading import FilePath
+from sbstats.validation.base import Validation
 
 
 def compare(
@@ -69,8 +71,9 @@ def compare(
         Two names for one argument. Each entry is a model, its results, a model class, a test
         such as ``SumOfSquares(8)``, a function of the source and factors that makes a model, or
         a name: ``"bifurcation, mirror runs"``, ``"bifurcation"``, a method of `GroupScreening`,
-        ``"expert"`` or ``"adaptive"``. A model keeps its own source and settings. By default,
-        every name but the last that the factors allow, and the last if signs are missing.
+        ``"expert"``, ``"adaptive"``, ``"random"``, or ``"automatic"`` for `screen`. A model keeps
+        its own source and settings. By default, bifurcation and the classic methods, with
+        ``"expert"`` if the factors have beliefs and ``"adaptive"`` if they lack signs.
     truth : list of str, Series, dict, array, DataFrame or Dataset, optional
         The important factors, or the true effects. It adds power and false finds.
     repeats : int
@@ -162,7 +165,7 @@ def compare(
 def _check_entrants(entrants: Mapping[str, Entrant], repeats: int) -> None:
     for label, entrant in entrants.items():
         model = model_of(entrant)
-        if hasattr(model, "from_results"):
+        if isinstance(model, Validation | SecondaryModel):
             raise InputError(f"A {type(model).__name__} does not screen factors. Leave it out.")
         if repeats > 1 and (model._source is None or model._source.simulator is None):
             raise InputError(

@@ -67,6 +67,8 @@ def plot_comparison(comparison: ComparisonResults, *, ax: Axes | None = None) ->
 
 def _caption(row: pd.Series, comparison: ComparisonResults) -> str:
     runs, truth = plural(round(row["runs"]), "run"), comparison.truth
+    if not row["converged"]:
+        runs = f"not finished after {runs}"
     if not truth:
         return f"{runs}, {show(round(row['found'], 1))} found"
     if comparison.repeats > 1:

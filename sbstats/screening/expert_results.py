@@ -43,13 +43,13 @@ class ExpertResults(ScreeningResults):
         super().__init__(model, record, check.findings)
         self._check = check
         if self._worst_scenario == 4:
-            self.warnings.insert(
-                0,
-                AssumptionWarning(
-                    "In scenario 4 effects cancel, so some signs are wrong or factors interact "
-                    f"strongly, and every factor is undecided. {_NEXT_STEPS[4]}"
-                ),
+            words = (
+                "In scenario 4 effects cancel, so some signs are wrong or factors interact "
+                f"strongly, and every factor is undecided. {_NEXT_STEPS[4]}"
             )
+            if model.replications > 1:
+                words += " Noise can do this too, which more replications would show."
+            self.warnings.insert(0, AssumptionWarning(words))
 
     @property
     def scenario(self) -> int | dict[str, int] | None:
