@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from sbstats.factors.space import Space
 
 Mask = NDArray[np.bool_]
+Units = NDArray[np.intp]
 
 
 class Contrasts:
@@ -39,7 +40,7 @@ class Contrasts:
         self.z: Array = np.empty((0, responses))
         self.lone: Mask = np.empty(0, dtype=bool)
         self.measured: Array = np.full((space.size, responses), np.nan)
-        self.pair_means: list[tuple[NDArray[np.intp], Array]] = []
+        self.pair_means: list[tuple[Units, Array]] = []
         self.rounding: Array = np.zeros(responses)
         self.count = 0
         self._origin: Array | None = None
@@ -70,11 +71,11 @@ class Contrasts:
     def add(self, points: Array, y: Array) -> None:
         """Take in runs, pairing each with its mirror if that is among them."""
         first, second, lone = self._pair(points)
-        if len(lone) and self._origin is None:
-            self._origin = y[lone[0]]
         x = np.vstack([(points[first] - points[second]) / 2, self._offsets(points[lone])])
         z = y[first] - y[second]
         if len(lone):
+            if self._origin is None:
+                self._origin = y[lone[0]]
             z = np.vstack([z, 2 * (y[lone] - self._origin)])
         is_lone = np.arange(len(x)) >= len(first)
         varied = map(np.flatnonzero, x[: len(first)] != self.rest)
@@ -114,7 +115,7 @@ class Contrasts:
     def _mirror(self, points: Array) -> Array:
         return np.where(self._resting(points), points, -points)
 
-    def _pair(self, points: Array) -> tuple[NDArray[np.intp], ...]:
+    def _pair(self, points: Array) -> tuple[Units, ...]:
         """Match the k-th run of each point with the k-th run of its mirror."""
         waiting: dict[bytes, list[int]] = {}
         first, second = [], []

@@ -9,12 +9,14 @@ import numpy as np
 from sbstats.base import IMPORTANT, UNDECIDED, UNIMPORTANT, Findings
 from sbstats.base.report import plural, show, show_by_response
 from sbstats.screening.adaptive.contrasts import Mask
-from sbstats.screening.adaptive.planner import Planner
+from sbstats.screening.adaptive.planner import CANDIDATE, FEW, Planner
 from sbstats.screening.adaptive.posterior import CLEARLY_ABOVE, CLEARLY_BELOW, Posterior
 from sbstats.screening.adaptive.prior import Array, Marginals
 
 # The chance that any upper limit fails, or that an unfinished search has decided anything wrongly.
 _ALPHA = 0.05
+# The posterior's far tails are its least accurate part, so the limits go this much further out.
+_MARGIN = 5
 
 
 @dataclass
@@ -48,7 +50,7 @@ def conclude(
         mean, variance = marginals.moments()
         found.effects[estimated, at] = mean[estimated]
         found.errors[estimated, at] = np.sqrt(variance[estimated])
-        limits = marginals.quantile(1 - _ALPHA / found.limits.size, absolute=True)
+        limits = marginals.quantile(1 - _ALPHA / _MARGIN / found.limits.size, absolute=True)
         found.limits[:, at] = np.where(contrasts.known | (seen & planner.informed), limits, np.inf)
         if thresholds is None:
             found.status[:, at] = _ranked(planner, posterior, found.limits[:, at], estimated)
@@ -66,7 +68,7 @@ def conclude(
 def _stands_out(posterior: Posterior) -> Mask:
     """The factors that get an estimate of their own."""
     distinct = np.abs(posterior.mean) > 3 * np.sqrt(posterior.variance)
-    return posterior.contrasts.known | distinct | (posterior.probability > 0.2)
+    return posterior.contrasts.known | distinct | (posterior.probability > CANDIDATE)
 
 
 def _judged(planner: Planner, posterior: Posterior) -> Array:
@@ -152,7 +154,8 @@ def _doubts(
 ) -> list[str]:
     contrasts = planner.contrasts
     doubts = []
-    if len(important) > planner.few and (planner.dense or important.mean() > 0.25):
+    many = important.sum() >= FEW / 2 and important.mean() > 0.25
+    if many or (planner.dense and len(important) > FEW):
         doubts.append(
             "The effects are not sparse: too many factors are near or above the threshold for "
             "screening to save many runs. Raise the threshold to find only the largest."

@@ -20,7 +20,7 @@ class AdaptiveScreening(Model[AdaptiveResults]):
     Each run moves a random set of factors to their bounds, in random directions, so effects
     cannot cancel run after run. A sparse Bayesian regression of ``y(x) - y(-x)`` on ``x`` says
     which factors are still in doubt, and the next batch concentrates on those. The search ends
-    when fewer than 0.03 clear mistakes are expected, both before and after a batch of fresh runs
+    when fewer than 0.01 clear mistakes are expected, both before and after a batch of fresh runs
     on the dropped factors. A clear mistake is to miss an effect above 1.25 times the threshold,
     or to report one below 0.8 times it.
 

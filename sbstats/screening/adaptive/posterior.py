@@ -8,15 +8,19 @@ from numpy.typing import NDArray
 from sbstats.screening.adaptive.contrasts import Contrasts, Mask
 from sbstats.screening.adaptive.gaussian import solve
 from sbstats.screening.adaptive.noise import Noise
-from sbstats.screening.adaptive.prior import Array, Marginals, P, ScaleMixture
+from sbstats.screening.adaptive.prior import Array, Marginals, ScaleMixture
 
 # A clear mistake is to report an effect below the first multiple of the threshold, or to miss
 # one above the second.
 CLEARLY_BELOW, CLEARLY_ABOVE = 0.8, 1.25
 
-P.update(lo=0.05, hi=0.3, dn=0.4, up=0.25, ms=0.8, cap=0.95, infl=1)
 _UNSEEN, _EXACT = 1e60, 1e-24
 _TOLERANCE = 0.02
+# A posterior is inconsistent if its mean squared misfit, in standard errors, reaches this.
+_MISFIT = 4
+# Damping. A site's log variance takes a share of its full step within the first bounds, and
+# moves by an amount within the second. Its mean takes a fixed share.
+_STEPS, _MOVES, _MEAN_STEP = (0.05, 0.3), (-0.4, 0.25), 0.8
 # An update takes as many sweeps as this many multiplications pay for, within the two bounds.
 _WORK, _FEWEST_SWEEPS, _MOST_SWEEPS = 2e9, 8, 40
 
@@ -60,7 +64,7 @@ class Posterior:
 
     def update(self, effort: int = 1) -> None:
         """Condition on the equations as they now stand, starting from the last posterior."""
-        if not self._fit(effort) < 4:
+        if not self._fit(effort) < _MISFIT:
             self._reset()
             self._fit(3 * effort)
         self._summarise()
@@ -88,10 +92,8 @@ class Posterior:
         rounding = (
             1e-9 * (1 + np.abs(self.mean)) + contrasts.rounding[self.response] / self.threshold
         )
-        variance = np.where(
-            contrasts.known, error + rounding**2, self._cavity_variance[:-1] * P["infl"]
-        )
-        marginals = self.prior.condition(self._cavity_mean[:-1], variance)
+        variance = np.where(contrasts.known, error + rounding**2, self._cavity_variance[:-1])
+        marginals = self.prior.condition(self._cavity_mean[:-1], variance, wary=True)
         # The prior has nothing to add to a measurement.
         marginals.centre[:, contrasts.known] = self._cavity_mean[:-1][contrasts.known]
         marginals.spread[:, contrasts.known] = variance[contrasts.known]
@@ -99,7 +101,7 @@ class Posterior:
 
     def _summarise(self) -> None:
         self.marginals = self.prior.condition(
-            self._cavity_mean[:-1], self._cavity_variance[:-1] * P["infl"]
+            self._cavity_mean[:-1], self._cavity_variance[:-1], wary=True
         )
         self.mean, self.variance = self.marginals.moments()
         self.probability = self.marginals.exceeds(1.0)
@@ -123,7 +125,7 @@ class Posterior:
             self.consistent = True
             return 0.0
         misfit = self._propagate(x[:, free], z, z - x[:, known] @ measured, free, effort)
-        self.consistent = misfit < 4
+        self.consistent = misfit < _MISFIT
         return misfit
 
     def _propagate(self, x: Array, z: Array, target: Array, free: Mask, effort: int) -> float:
@@ -135,7 +137,7 @@ class Posterior:
         site_variance[new] = (np.mean(target**2) + 1) / np.mean((x**2).sum(axis=1))
         if free[-1] and new[-1]:
             site_variance[-1] = vague
-        step, last_move = np.full(len(site_mean), P["hi"]), np.zeros(len(site_mean))
+        step, last_move = np.full(len(site_mean), _STEPS[1]), np.zeros(len(site_mean))
         sweeps = int(np.clip(_WORK / (x.size * min(x.shape)), _FEWEST_SWEEPS, _MOST_SWEEPS))
         for sweep in range(effort * sweeps):
             noise = self.noise.predict(squares, z, curved, self.mean, self.variance)
@@ -150,14 +152,14 @@ class Posterior:
             normal_mean = site_mean + site_variance * pull
             normal_variance = 1 / (1 / site_variance + 1 / cavity_variance)
             # A posterior wider than its cavity would need a negative site variance.
-            matched = np.minimum(variance, P["cap"] * cavity_variance)
+            matched = np.minimum(variance, 0.95 * cavity_variance)
             move = np.log(matched * cavity_variance / (cavity_variance - matched) / site_variance)
             # Sites that move together overshoot, so each slows down when it turns round.
-            step = np.clip(step * np.where(move * last_move < 0, 0.5, 1.2), P["lo"], P["hi"])
+            step = np.clip(step * np.where(move * last_move < 0, 0.5, 1.2), *_STEPS)
             last_move = move
-            site_variance = site_variance * np.exp(np.clip(step * move, -P["dn"], P["up"]))
+            site_variance = site_variance * np.exp(np.clip(step * move, *_MOVES))
             gap = mean - normal_mean
-            aim = normal_mean + P["ms"] * np.minimum(1, normal_variance / variance) * gap
+            aim = normal_mean + _MEAN_STEP * np.minimum(1, normal_variance / variance) * gap
             site_mean = aim + site_variance * (aim - cavity_mean) / cavity_variance
             if (
                 sweep >= 4

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 Array = NDArray[np.float64]
 
 _SCALES = (1e-4, 2e-3, 0.01, 0.03, 0.08, 0.2, 0.5, 1.0, 2.0, 4.0)
 # A hinted sign shifts each normal by this share of its scale, which makes it right 77% of the time.
 _HINT = 0.6
-P = dict(floor=0.5)
+# The chance that an estimate's variance is larger than stated, and by what factor.
+_SLIP_CHANCE, _SLIP = 0.1, 5
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,10 @@ class Marginals:
 
     def moments(self) -> tuple[Array, Array]:
         """Return the posterior means and variances."""
-        mean = (self.weight * self.centre).sum(axis=0)
-        return mean, (self.weight * (self.spread + (self.centre - mean) ** 2)).sum(axis=0)
+        mean = np.einsum("ij,ij->j", self.weight, self.centre)
+        squares = np.square(self.centre - mean)
+        squares += self.spread
+        return mean, np.einsum("ij,ij->j", self.weight, squares)
 
     def size(self) -> Array:
         """Return the expected absolute effects."""
@@ -44,22 +47,22 @@ class Marginals:
     def exceeds(self, size: float | Array) -> Array:
         """Return P(abs(effect) > size)."""
         sd = np.sqrt(self.spread)
-        tails = ndtr((self.centre - size) / sd) + ndtr((-self.centre - size) / sd)
+        tails = _ndtr((self.centre - size) / sd) + _ndtr((-self.centre - size) / sd)
         return np.minimum((self.weight * tails).sum(axis=0), 1.0)
 
     def quantile(self, level: float, *, absolute: bool = False) -> Array:
         """Return a quantile of each effect, or of its absolute value, by bisection."""
-        mean, variance = self.moments()
-        reach = np.sqrt(variance / min(level, 1 - level))  # Chebyshev's inequality
+        # A mixture's quantile lies among those of its normals.
+        reach = -ndtri(min(level, 1 - level) / 2) * np.sqrt(self.spread)
+        centre = np.abs(self.centre) if absolute else self.centre
+        low, high = (centre - reach).min(axis=0), (centre + reach).max(axis=0)
         if absolute:
-            low, high = np.maximum(np.abs(mean) - reach, 0), np.abs(mean) + reach
-        else:
-            low, high = mean - reach, mean + reach
-        for _ in range(20):
+            low = np.maximum(low, 0)
+        for _ in range(14 if absolute else 40):
             middle = (low + high) / 2
             under = (1 - self.exceeds(middle) if absolute else self.below(middle)) < level
             low, high = np.where(under, middle, low), np.where(under, high, middle)
-        return (low + high) / 2
+        return high
 
     def take(self, factors: NDArray[np.intp]) -> Marginals:
         """Return the posteriors of some of the factors."""
@@ -68,6 +71,13 @@ class Marginals:
     def times(self, unit: float) -> Marginals:
         """Return the posteriors of the effects multiplied by ``unit``."""
         return Marginals(self.weight, self.centre * unit, self.spread * unit**2)
+
+
+def _ndtr(z: Array) -> Array:
+    """The normal distribution function, skipping the many values far in its lower tail."""
+    out, near = np.zeros(z.shape), z > -7
+    out[near] = ndtr(z[near])
+    return out
 
 
 class ScaleMixture:
@@ -86,7 +96,7 @@ class ScaleMixture:
 
     def _floor(self) -> Array:
         """Pseudo-counts: however sparse the runs look, a factor may hide near the threshold."""
-        return np.where(self.scales < 1, 0.5, np.where(self.scales <= 2, P["floor"], 0.1))
+        return np.where(self.scales <= 2, 0.5, 0.1)
 
     def cover(self, largest: float) -> None:
         """Add scales until an effect of size ``largest`` is plausible."""
@@ -103,22 +113,33 @@ class ScaleMixture:
         np.add.at(counts, nearest[: len(self.counts)], self.counts[: len(moved)])
         self.counts = np.maximum(counts, self._floor())
 
-    def condition(self, estimate: Array, variance: Array) -> Marginals:
-        """Combine the prior with one normal estimate of each effect."""
-        scales = self.scales[:, None]
-        prior_mean: float | Array = 0.0
-        prior_variance = scales**2
-        if self._lean is not None:
-            prior_mean = scales * self._lean
-            prior_variance = prior_variance - prior_mean**2
-        precision = 1 / (prior_variance + variance)
-        surprise = estimate - prior_mean
-        exponent = precision * surprise**2
-        weight = np.exp(-0.5 * np.minimum(exponent - exponent.min(axis=0), 200))
-        weight *= np.sqrt(precision) * self.counts[:, None]
-        weight /= weight.sum(axis=0)
-        shrink = prior_variance * precision
-        return Marginals(weight, prior_mean + shrink * surprise, shrink * variance)
+    def condition(self, estimate: Array, variance: Array, *, wary: bool = False) -> Marginals:
+        """Combine the prior with one normal estimate of each effect.
+
+        If ``wary``, an estimate has a small chance of a larger variance than stated. That allows
+        for the variance being itself estimated, and for look-alike factors taking the credit.
+        """
+        scales, counts = self.scales[:, None], self.counts[:, None]
+        if wary:
+            variance = np.repeat([variance, _SLIP * variance], len(scales), axis=0)
+            counts = np.vstack([(1 - _SLIP_CHANCE) * counts, _SLIP_CHANCE * counts])
+            scales = np.vstack([scales, scales])
+        # Much of a search's time is spent here, so the arrays are reused where they can be.
+        prior_mean = None if self._lean is None else scales * self._lean
+        prior_variance = scales**2 if prior_mean is None else scales**2 - prior_mean**2
+        surprise = estimate if prior_mean is None else estimate - prior_mean
+        precision = np.reciprocal(prior_variance + variance)
+        weight = precision * (-0.5 * surprise**2)
+        weight -= weight.max(axis=0)
+        np.exp(np.maximum(weight, -100, out=weight), out=weight)
+        weight *= np.sqrt(precision)
+        weight *= counts
+        weight *= 1 / weight.sum(axis=0)
+        shrink = np.multiply(precision, prior_variance, out=precision)
+        centre = shrink * surprise
+        if prior_mean is not None:
+            centre += prior_mean
+        return Marginals(weight, centre, np.multiply(shrink, variance, out=shrink))
 
     def learn(self, marginals: Marginals) -> None:
         """Take a damped EM step for the counts."""
