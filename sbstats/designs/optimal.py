@@ -20,6 +20,7 @@ _WHOLE_GRID = 256  # a run can move to any point of a grid this small; else alon
 _TIE = 1e-7  # gains closer than this are equal, so rounding does not choose the design
 _RIDGE = 1e-6  # lets the search leave a singular start
 _MOST_SWEEPS = 60
+_KICKED = 3
 _CELLS = 2_000_000
 
 
@@ -118,19 +119,27 @@ class Problem:
     def inverse(self, points: Array) -> Array:
         """The inverse of the information matrix of the fixed runs and these."""
         rows = self.terms(np.vstack([self.fixed, points]))
-        return np.linalg.inv(rows.T @ rows + _RIDGE * np.eye(self.n_terms))
+        return np.asarray(np.linalg.inv(rows.T @ rows + _RIDGE * np.eye(self.n_terms)), float)
 
     def log_det(self, points: Array) -> float:
         """The log of the determinant of that matrix, up to a constant of the model."""
         return -float(np.linalg.slogdet(self.inverse(points))[1])
 
-    def random_start(self, n_runs: int, rng: np.random.Generator) -> Array:
+    def allows(self, points: Array) -> bool:
+        """Whether these new runs keep to the rule on repeats."""
+        new = {point.tobytes() for point in points} - {point.tobytes() for point in self.fixed}
+        return not self.distinct or len(new) == len(points)
+
+    def random_start(
+        self, n_runs: int, rng: np.random.Generator, grid: Grid | None = None
+    ) -> Array:
         """Random runs: fewer than asked for if they must be distinct and the grid runs out."""
+        grid = grid or self.grid
         if not self.distinct:
-            return self.grid.sample(n_runs, rng)
+            return grid.sample(n_runs, rng)
         enough = 4 * (n_runs + len(self.fixed))
-        small = self.grid.size <= enough
-        pool = rng.permutation(self.grid.everywhere()) if small else self.grid.sample(enough, rng)
+        small = grid.size <= enough
+        pool = rng.permutation(grid.everywhere()) if small else grid.sample(enough, rng)
         taken = {point.tobytes() for point in self.fixed}
         free = {point.tobytes(): at for at, point in enumerate(pool)}
         return pool[[at for key, at in free.items() if key not in taken][:n_runs]]
@@ -179,13 +188,14 @@ def d_optimal(
     *,
     finer: Grid | None = None,
     starts: int = 10,
+    kicks: int = 0,
     start: Array | None = None,
     seed: int = 0,
 ) -> Array:
     """New runs that, with the fixed ones, maximise the determinant of the information matrix.
 
     The best of several exchanges from random starts and from `start`, each improved at the end
-    on the `finer` grid.
+    on the `finer` grid. Each of the `kicks` redraws a few runs of the best, and exchanges again.
 
     Examples
     --------
@@ -196,11 +206,19 @@ def d_optimal(
     rng = np.random.default_rng(seed)
     best, best_value = problem.fixed[:0], -math.inf
     beginnings = [problem.random_start(n_runs, rng) for _ in range(starts)]
-    for points in beginnings if start is None else [start, *beginnings[1:]]:
-        points = problem.exchange(points, _Determinant())
+    for at, points in enumerate(beginnings if start is None else [start, *beginnings[1:]]):
+        # The best design on the coarse grid need not lie near the best on the fine one.
+        if finer is None or at % 2 == 0:
+            points = problem.exchange(points, _Determinant())
         if finer is not None:
             points = problem.exchange(points, _Determinant(), finer)
         if (value := problem.log_det(points)) > best_value + 1e-6:
+            best, best_value = points, value
+    for _ in range(kicks if len(best) == n_runs > _KICKED else 0):
+        points = best.copy()
+        points[rng.choice(n_runs, _KICKED, replace=False)] = problem.grid.sample(_KICKED, rng)
+        points = problem.exchange(points, _Determinant())
+        if (value := problem.log_det(points)) > best_value + 1e-6 and problem.allows(points):
             best, best_value = points, value
     return best[np.lexsort(best.T[::-1])]
 

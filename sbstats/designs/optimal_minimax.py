@@ -13,8 +13,9 @@ Weight = Callable[[Array], Array]
 """Takes coded points, a row each, and returns how much each matters."""
 
 _WHOLE_REGION = 3200  # the variance is watched at every point of a grid this small
-_CLIMBERS = 200
+_SAMPLE, _HIGHEST, _CLIMBERS = 20_000, 500, 300
 _ROUNDS = 6
+_TINY = 1000  # points times runs, up to which many more starts cost next to nothing
 
 
 class _LargestVariance:
@@ -50,7 +51,8 @@ def worst_points(
 ) -> tuple[Array, Array]:
     """Points of the region that include the worst for this design, and w(x) d(x) at each.
 
-    In a small region they are all its points. In a large one they are local maxima.
+    In a small region they are all its points. In a large one they are the worst of a sample,
+    and the local maxima above those.
     """
     inverse = problem.inverse(points)
 
@@ -60,9 +62,11 @@ def worst_points(
 
     if region.size <= _WHOLE_REGION:
         return region.everywhere(), weighted_variance(region.everywhere())
-    sample = region.sample(10 * _CLIMBERS, np.random.default_rng(seed))
-    highest = np.argsort(-weighted_variance(sample).astype(np.float32), kind="stable")
-    return climb(weighted_variance, region, sample[highest[:_CLIMBERS]])
+    sample = region.sample(_SAMPLE, np.random.default_rng(seed))
+    variances = weighted_variance(sample)
+    highest = np.argsort(-variances.astype(np.float32), kind="stable")[:_HIGHEST]
+    peaks, heights = climb(weighted_variance, region, sample[highest[:_CLIMBERS]])
+    return np.vstack([peaks, sample[highest]]), np.concatenate([heights, variances[highest]])
 
 
 def minimax(
@@ -81,12 +85,15 @@ def minimax(
     if not least > 0:
         raise InputError("The weight is zero at every point that was tried. Widen its region.")
     whole = region.size <= _WHOLE_REGION
-    for round_ in range(_ROUNDS):
-        if whole and round_:
+    tiny = region.size * len(start) <= _TINY
+    for round_ in range(_ROUNDS * (5 if tiny else 1)):
+        if tiny and round_ % 2:
+            points = problem.random_start(len(start), rng, region)
+        elif whole and round_:
             points = d_optimal(problem, len(start), starts=1, seed=int(rng.integers(2**31)))
         weights = weight(watched) if weight else np.ones(len(watched))
         rows = (problem.terms(watched) * np.sqrt(weights)[:, None])[weights > 0]
-        for power in (8, 128) if whole else (8,):
+        for power in (8, 128, 4096) if whole else (8,):
             points = problem.exchange(points, _LargestVariance(rows, power), region)
         found, variances = worst_points(problem, points, region, weight, seed + round_ + 1)
         if variances.max() < least * (1 - 1e-6):

@@ -87,8 +87,11 @@ def supersaturated(n_factors: int, n_runs: int, *, seed: int | np.random.Generat
     n = check_count(n_runs, "n_runs", least=2)
     check_cells(n, m)
     rng = np.random.default_rng(seed)
+    design: Points
     if m < n and next_order(n) == n:
-        design = hadamard(n)[np.ix_(rng.permutation(n), 1 + rng.permutation(n - 1)[:m])]
+        design = hadamard(n)[np.ix_(rng.permutation(n), 1 + rng.permutation(n - 1)[:m])].astype(
+            float
+        )
     else:
         design = rng.permuted(np.tile(np.resize([1.0, -1.0], n)[:, None], m), axis=0)
         design = _decorrelate(design, rng)

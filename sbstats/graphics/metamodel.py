@@ -48,6 +48,7 @@ def plot_steps(
     ax.plot(steps.index[accepted], variance[accepted], "o", color=colour, label=name, clip_on=False)
     shown = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in ax.lines])
     if shown.min() > 0 and shown.max() > 100 * shown.min():
+        ax.set_ylim(shown.min() / 2, 2 * shown.max())
         ax.set_yscale("log")
     else:
         ax.set_yscale("linear")

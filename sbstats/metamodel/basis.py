@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from sbstats.designs.optimal import Array, Grid
 from sbstats.designs.polynomial import model_matrix, polynomial_terms, term_labels
-from sbstats.exceptions import InputError, name_some
+from sbstats.exceptions import InputError
 from sbstats.factors import Space
 from sbstats.metamodel import formulas
 
@@ -18,14 +19,16 @@ from sbstats.metamodel import formulas
 class Basis:
     """A quadratic in the coded factors, or a formula in their natural units.
 
-    Its points have a column for each of `units`. The other units are as in `rest`.
+    Its points have a column for each of `units`, which make up the space `own`. The other units
+    are as in `rest`.
     """
 
     def __init__(self, space: Space, units: Any, rest: Array, formula: str | None) -> None:
         self.space, self.units, self.rest, self.formula = space, np.sort(units), rest, formula
         self.names = [space.name(unit) for unit in self.units]
         self.members = space.members(self.units)
-        self.two_level = space.two_level[self.units]
+        self.own = _subspace(space, self.units)
+        self.two_level = self.own.two_level
         if formula is None:
             self._terms = polynomial_terms(self.two_level)
             self.labels = term_labels(self.names, self._terms)
@@ -42,7 +45,7 @@ class Basis:
 
     def snap(self, points: Array) -> Array:
         """The nearest points that can be run."""
-        return self.space.snap(self.whole(points))[:, self.units]
+        return self.own.snap(points)
 
     def grid(self, n_levels: int) -> Grid:
         """Equally spaced levels of each factor, as far as it has them."""
@@ -50,18 +53,12 @@ class Basis:
         return Grid(list(self.snap(np.tile(line[:, None], len(self.units))).T))
 
     def _columns(self, points: Array) -> dict[str, Any]:
-        """The model's factors in natural units, a block of rows at a time to spare memory."""
-        space = self.space
-        rows = np.flatnonzero(np.isin(space.unit_of, self.units))
-        size = max(1, 2_000_000 // len(space.unit_of))
-        blocks = [points[at : at + size] for at in range(0, max(len(points), 1), size)]
-        values = np.vstack([space.values(self.whole(block))[:, rows] for block in blocks])
-        labels = space.columns.labels
+        """The model's factors in natural units, as patsy takes them."""
+        labels = self.own.columns.labels
+        values = zip(self.members, self.own.values(points).T, strict=True)
         return {
-            name: pd.Categorical.from_codes(column.astype(int), labels[row])
-            if row in labels
-            else column
-            for name, row, column in zip(self.members, rows.tolist(), values.T, strict=True)
+            name: pd.Categorical.from_codes(v.astype(int), labels[row]) if row in labels else v
+            for row, (name, v) in enumerate(values)
         }
 
     def natural(self, points: Array) -> pd.DataFrame:
@@ -76,21 +73,14 @@ class Basis:
 
     def read(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         """The coded points and the terms of a table in natural units, within bounds or not."""
-        columns = self.space.columns
-        leaders = columns.names[self.space.leaders[self.units]].tolist()
-        if missing := [name for name in leaders if name not in frame]:
-            raise InputError(f"There is no value for {name_some(missing)}. The model needs each.")
         if not frame.columns.is_unique:
             raise InputError("Two columns have the same name. Remove one.")
-        full = self.space.decode(np.tile(self.rest, (len(frame), 1)))
-        for name in leaders:
-            full[name] = frame[name].to_numpy()
-        points = self.space.encode(full)[:, self.units]
+        points = self.own.encode(frame)
         if self.formula is None:
             return points, self(points)
         natural = self._columns(points)
-        for name in self.members:
-            if name in frame and columns.names.get_loc(name) not in columns.labels:
+        for row, name in enumerate(self.members):
+            if name in frame and row not in self.own.columns.labels:
                 natural[name] = pd.to_numeric(frame[name], errors="coerce").to_numpy(float)
         return points, self._evaluate(natural)
 
@@ -120,3 +110,14 @@ class Basis:
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in self.__dict__.items() if key != "_recipe"}
+
+
+def _subspace(space: Space, units: np.ndarray) -> Space:
+    """The space of some units alone, in which a point costs nothing for the thousands left out."""
+    columns, rows = space.columns, np.flatnonzero(np.isin(space.unit_of, units))
+    kept: dict[str, Any] = {
+        name: getattr(columns, name)[rows] for name in ("names", "low", "high", "integer", "log")
+    }
+    labels = {at: columns.labels[r] for at, r in enumerate(rows.tolist()) if r in columns.labels}
+    group = None if columns.group is None else columns.group[rows]
+    return Space(replace(columns, **kept, labels=labels, group=group, signs={}, belief=None))

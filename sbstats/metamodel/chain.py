@@ -66,7 +66,7 @@ class Chain:
             raise InputError("feed needs the results of another SecondaryModel. Call .fit() first.")
         ahead, behind = first._inputs(), second._inputs()
         inputs = behind["name"].tolist()
-        links = {name: name for name in first.responses if name in inputs} if not links else links
+        links = links or {name: name for name in first.responses if name in inputs}
         if not links or any(f not in inputs or r not in first.responses for f, r in links.items()):
             raise InputError(
                 f"Say what feeds what: links={{factor: response}}, with a factor among "

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from sbstats.base import Report, Table
-from sbstats.base.report import show
+from sbstats.base.report import show, show_by_response
 from sbstats.designs.arrays import latin_hypercube
 from sbstats.designs.optimal import Array
 from sbstats.exceptions import InputError, name_some
@@ -122,7 +122,7 @@ def against_data(
         else "Found: the observations are within the model's error and sigma. A difference "
         "smaller than those, or away from these points, would not show.",
         "Assumed: errors are independent and normal, and those of measurement have the standard "
-        f"deviation sigma = {', '.join(map(show, sigma.tolist()))}. {_ROUGH * (not results._noisy)}",
+        f"deviation sigma = {show_by_response(sigma, list(rows))}. {_ROUGH * (not results._noisy)}",
     ]
     return found
 

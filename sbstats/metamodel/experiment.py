@@ -85,6 +85,8 @@ class Experiment:
 
         points, y = self._points(made), study.outputs(made)
         if batch is not None and len(batch.points):
+            if table is None:
+                outcome.n_reused = int(study.on_record(batch).sum())
             try:
                 y = np.vstack([y, (yield batch)])
             except RunsUnavailable:
@@ -92,11 +94,11 @@ class Experiment:
             points = np.vstack([points, batch.points])
         rest = self._reuse(foreign, [*made, *(run for run in foreign if run in study.used)])
         points, y = np.vstack([points, self._points(rest)]), np.vstack([y, study.outputs(rest)])
-        outcome.n_reused = len(made) + len(rest)
+        outcome.n_reused += len(made) + len(rest)
         seeds = [run.seed for run in made if run.seed is not None]
         outcome.shares_seeds = study.stochastic and len(set(seeds)) < len(seeds)
         points = points[:, layout.basis.units]
-        order = np.lexsort(np.column_stack([points.round(4), y]).T[::-1])
+        order = np.lexsort(points.round(4).T[::-1])  # Stable, so two fits pair their replicates.
         outcome.points, outcome.y = points[order], y[order]
         return outcome
 

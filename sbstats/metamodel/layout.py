@@ -104,15 +104,23 @@ class Layout:
         return values
 
     def _optimal(self, problem: Problem, n_runs: int, start: Array | None = None) -> Array:
-        starts = int(np.clip(4000 / max(1, n_runs * len(self.basis.units)), 1, 30))
+        k = len(self.basis.units)
+        starts, kicks = int(np.clip(2400 / max(1, n_runs * k), 1, 30)), 0
         if self.basis.formula is not None:
             starts = min(starts, 8)  # patsy takes milliseconds for each evaluation.
+        elif _FEW_FACTORS < k <= 2 * _FEW_FACTORS:
+            kicks = 30
         points = d_optimal(
-            problem, n_runs, finer=self.finer, starts=starts, start=start, seed=self.seed
+            problem,
+            n_runs,
+            finer=self.finer,
+            starts=starts,
+            kicks=kicks,
+            start=start,
+            seed=self.seed,
         )
         if self.design == "d-optimal" or not n_runs:
             return points
-        k = len(self.basis.units)
         coarse = k > 5 and self.weight is None and self.basis.formula is None
         region = self.basis.grid({1: 21, 2: 11, 3: 7}.get(k, 3 if coarse else 5))
         weight = self._weights if self.weight else None
@@ -127,7 +135,7 @@ class Layout:
                 len(basis.units),
                 n_center=_CENTRE_RUNS if self.noisy else 1,
                 two_level=basis.two_level,
-                centre=basis.space.centre[basis.units],
+                centre=basis.own.centre,
             )
         points = self._optimal(self._problem(self.checks), self.n_runs - len(self.checks))
         return np.vstack([points, self.checks])
@@ -153,8 +161,8 @@ class Layout:
         return np.vstack([self._optimal(problem, len(start), start), checks])
 
 
-def is_interior(basis: Basis, points: Array) -> Array:
+def is_interior(basis: Basis, points: Array) -> np.ndarray:
     """Whether most of a point's factors, of those that can be, are off their three main levels."""
-    main = (np.abs(points) > 0.995) | (np.abs(points - basis.space.centre[basis.units]) < 0.005)
+    main = (np.abs(points) > 0.995) | (np.abs(points - basis.own.centre) < 0.005)
     free = np.array([len(values) > 3 for values in basis.grid(_FINE).levels], dtype=bool)
     return np.asarray((~main[:, free]).sum(axis=1) > 0.7 * free.sum())

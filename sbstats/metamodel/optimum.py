@@ -58,16 +58,15 @@ def highest_point(basis: Basis, coefficients: Array) -> Array:
 
 def _polish(basis: Basis, height: Callable[[Array], Array], point: Array) -> Array:
     """In turn, solve for the continuous factors and step the integer ones."""
-    space = basis.space
-    leaders = space.leaders[basis.units]
+    space, leaders = basis.own, basis.own.leaders
     smooth = ~space.whole[leaders] & ~basis.two_level
     for _ in range(100):
         point = _slide(height, point, smooth) if smooth.any() else point
-        values = np.tile(space.values(basis.whole(point[None]))[0], (41, 1))
+        values = np.tile(space.values(point), (41, 1))
         steps = 2.0 ** np.arange(20)
         values[:, leaders] += np.concatenate([[0], steps, -steps])[:, None]
         ends = np.sort([space.columns.low, space.columns.high], axis=0)
-        near = basis.snap(space.points(values.clip(*ends))[:, basis.units])
+        near = basis.snap(space.points(values.clip(*ends)))
         stepped = climb(height, Grid(list(np.where(smooth, point, near).T)), point[None])[0][0]
         if height(stepped[None])[0] <= height(point[None])[0] + 1e-12:
             break
@@ -75,7 +74,7 @@ def _polish(basis: Basis, height: Callable[[Array], Array], point: Array) -> Arr
     return point
 
 
-def _slide(height: Callable[[Array], Array], point: Array, free: Array) -> Array:
+def _slide(height: Callable[[Array], Array], point: Array, free: np.ndarray) -> Array:
     from scipy.optimize import minimize
 
     axes = np.eye(len(point))[free]

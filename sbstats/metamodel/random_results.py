@@ -200,6 +200,8 @@ class RandomScreeningResults(ScreeningResults):
                 variance = share * y.var() * len(y) / (len(y) - size - 1)
                 accepted = size <= len(selection.columns)
                 rows.append((self.responses[at], size, variance, accepted, names))
+                if not share:
+                    break
         columns = ["response", "step", "residual variance", "accepted", "factors"]
         frame = pd.DataFrame(rows, columns=columns).set_index(["response", "step"])
         return frame if len(self.responses) > 1 else frame.droplevel("response")

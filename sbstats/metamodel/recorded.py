@@ -69,6 +69,6 @@ def keep_measured_values(table: RunTable) -> None:
     np.copyto(table.values, table._given, where=measured & inside)
 
 
-def is_numbered(table: RunTable) -> bool:
-    """Whether the table has the ``run`` column that `next_runs` gives it."""
-    return bool(np.isfinite(table.numbers).any())
+def is_numbered(table: RunTable | None) -> bool:
+    """Whether there is a table with the ``run`` column that `next_runs` gives it."""
+    return table is not None and bool(np.isfinite(table.numbers).any())

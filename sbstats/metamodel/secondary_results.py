@@ -44,7 +44,7 @@ class SecondaryResults(Results):
     important : list of str
         The model's factors.
     n_reused : int
-        How many of the runs in the fit were made before it.
+        How many of the runs in the fit came from earlier fits, logs or other designs.
     screening : ScreeningResults or None
         The screening that chose the factors, if there was one.
     """
@@ -205,9 +205,7 @@ class SecondaryResults(Results):
         points, terms = basis.read(frame)
         outside = np.abs(points) > 1 + 1e-9
         if outside.any():
-            names = [
-                name for name, out in zip(basis.names, outside.any(axis=0), strict=True) if out
-            ]
+            names = basis.space.members(basis.units[outside.any(axis=0)])
             warnings.warn(
                 f"{outside.any(axis=1).sum():,} of {len(points):,} points lie outside the bounds "
                 f"of {name_some(names)}, where neither predictions nor intervals can be trusted. "
@@ -279,7 +277,7 @@ class SecondaryResults(Results):
         Optimum
         """
         sign = 1 if settings.choice("goal", goal, ("min", "max")) == "max" else -1
-        only = self.responses[0] if len(self.responses) == 1 else None
+        only = self.responses[0] if len(self.responses) == 1 else ""
         at = self.responses.index(settings.choice("response", response or only, self.responses))
         basis, space = self._basis(), self.factors.space
         point = highest_point(basis, sign * self._fitted().coefficients[:, at])[None]
