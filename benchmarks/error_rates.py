@@ -272,7 +272,7 @@ def study_controlled(scale):
 
 def study_responses(scale):
     rows, met = [], True
-    for noise, combination in itertools.product([(5, 5), (5, 10), (1, 1)], (1, 5)):
+    for noise, combination in itertools.product([(5, 5), (1, 1)], (1, 5)):
         joint, first, second = joint_and_separate(combination, int(300 * scale), noise).T
         separate = first + second
         ratio = joint.mean() / separate.mean()

@@ -84,6 +84,7 @@ def test_from_salib():
         (one(belief="maybe"), "not one of"),
         (one(sign=2), "not a sign"),
         (one(group="g", sign="+") + one(name="b", group="g", sign="-"), "different signs"),
+        (one() + one(name="b", group="a") + one(name="c", group="a"), "both a group and a factor"),
         ({"a": 3}, "Give \\(low, high\\)"),
         (["a", "b"], "needs its bounds"),
         (7, "Factors.coded"),

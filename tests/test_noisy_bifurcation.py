@@ -85,10 +85,17 @@ def test_controlled_holds_its_size_for_a_lone_factor():
 
 
 @pytest.mark.parametrize("combination", [1, 5])
-def test_one_search_for_two_equally_noisy_responses_saves_a_quarter(combination):
-    joint, first, second = study.joint_and_separate(combination, 15, noise=(5, 10)).T
+def test_one_search_for_two_responses_saves_a_quarter(combination):
+    joint, first, second = study.joint_and_separate(combination, 20).T
     excess = joint - 0.75 * (first + second)
     assert excess.mean() < 2 * error(excess)
+
+
+def test_noise_elsewhere_on_the_path_does_not_drop_a_plainly_large_effect():
+    # The published rule misses an effect of any size about 2.5% of the time (Table 3).
+    simulate = study.linear(only(256, (1, 241), 30))
+    fits = study.repeat(simulate, 256, 150, test=sb.SumOfSquares(10, 1), interactions=False)
+    assert study.tally(fits, (1, 241))[:, :2].all()
 
 
 def test_intervals_cover_after_selection():

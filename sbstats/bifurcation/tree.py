@@ -84,7 +84,7 @@ def _decide(group: Group, judge: Judge, split: Split) -> None:
     verdicts[(verdicts == UNDECIDED) & (group.verdicts == UNIMPORTANT)] = UNIMPORTANT
     group.verdicts = verdicts
     if group.size > 1 and verdicts.max() == IMPORTANT:
-        group.wanted = {group.plan_cut(split, judge.stairs.rows): judge.new_replications}
+        group.wanted = judge.for_split(group, group.plan_cut(split, judge.stairs.rows))
     elif (verdicts == UNDECIDED).any():
         group.wanted = judge.more(group)
 

@@ -48,8 +48,17 @@ class Space:
         self._categorical[list(columns.labels)] = True
         self.whole = columns.integer | self._categorical
         self._has_whole = bool(self.whole.any())
+        self._check_group_names()
         for response in columns.signs:
             self.signs(response)
+
+    def _check_group_names(self) -> None:
+        names, group = self.columns.names, self.columns.group
+        if group is not None:
+            for name in names[names.isin(group[self.leaders[self._counts > 1]]) & (names != group)]:
+                raise FactorError(
+                    f"{name!r} names both a group and a factor outside it. Rename one of them."
+                )
 
     @cached_property
     def names(self) -> list[str]:

@@ -20,6 +20,7 @@ from sbstats.spreadsheets.encoding import decode
 MAX_FILE_BYTES = 500_000_000
 _ROWS_ABOVE_TABLE = 200
 _DELIMITERS = "\t;,| "
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 FilePath = str | os.PathLike[str]
 Row = list[Any]
@@ -155,13 +156,15 @@ def _dialects(path: Path, content: str, encoding: str) -> list[_Option]:
 
     def option(delimiter: str) -> _Option:
         def rows() -> Iterator[Row]:
-            lines: Iterable[str] = io.StringIO(content, newline="")
+            lines: Iterable[str] = (line[0] for line in _LINE.finditer(content))
+            shared: dict[str, str] = {}  # A design repeats few values, so each is stored once.
             if delimiter == " ":
                 lines = (" ".join(line.split()) for line in lines)
             reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
             try:
                 for row in reader:
-                    yield list(map(cells.unprotect, row)) if "'" in "".join(row) else row
+                    bare = list(map(cells.unprotect, row)) if "'" in "".join(row) else row
+                    yield list(map(shared.setdefault, bare, bare))
             except csv.Error:
                 # One endless cell: the wrong delimiter, or else an unclosed quote.
                 yield [f"{delimiter}\n"]

@@ -19,6 +19,8 @@ from sbstats.bifurcation.rules.judge import GroupTest, Judge
 from sbstats.bifurcation.staircase import Staircase
 from sbstats.exceptions import InputError
 
+_LARGER_FIRST_STAGES = (7, 10, 14, 20)
+
 
 @dataclass(frozen=True)
 class Controlled(GroupTest):
@@ -44,7 +46,9 @@ class Controlled(GroupTest):
         Those probabilities. Several responses share `alpha` equally when a single factor is
         judged. Each has the full `power`, since no other response can drop its factors.
     n0 : int
-        The replications at each new level.
+        The replications at each new level. With ``power_per="factor"`` that is the least: where
+        the groups tested earlier show large noise, a new level gets up to 20, because a better
+        :math:`S^2` then saves more runs than it costs.
     power_per : {"factor", "step"}
         A factor is found only if every group above it is kept. ``"factor"`` shares
         ``1 - power`` among those steps. ``"step"`` is the published procedure: it gives
@@ -106,6 +110,11 @@ class Controlled(GroupTest):
         return _ControlledJudge(self, stairs, responses)
 
 
+def _symmetric_a0(both_errors: float, n0: Any) -> Any:
+    """a0 for the thresholds 0 and 1, if the two error rates are equal and have this sum."""
+    return (n0 - 1) * (both_errors ** (-2 / (n0 - 1)) - 1)
+
+
 @cache
 def constants(alpha: float, miss: float, n0: int) -> tuple[float, float]:
     """a0 and r0 for the thresholds 0 and 1, so that P(0) = alpha and P(1) = 1 - miss.
@@ -114,9 +123,8 @@ def constants(alpha: float, miss: float, n0: int) -> tuple[float, float]:
     sum is D, where Q is chi-square(n0 - 1) / (n0 - 1) and Z is standard normal.
     """
     df = n0 - 1
-    symmetric = df * ((alpha + miss) ** (-2 / df) - 1)
     if math.isclose(alpha, miss):
-        return symmetric, 0.5
+        return _symmetric_a0(alpha + miss, n0), 0.5
     # Small error rates come from small Q, so Q is integrated on a log scale.
     ends = special.gammaincinv(df / 2, [1e-6 * min(alpha, miss), 1 - 1e-12]) * 2 / df
     q = np.geomspace(ends[0], ends[1], 400)[:, None]
@@ -136,8 +144,7 @@ def constants(alpha: float, miss: float, n0: int) -> tuple[float, float]:
     def excess(log_a0: float) -> float:
         return wrong(math.exp(log_a0), r0_for(math.exp(log_a0))) - math.log(alpha)
 
-    strictest = df * ((2 * min(alpha, miss)) ** (-2 / df) - 1)
-    loosest = df * ((2 * max(alpha, miss)) ** (-2 / df) - 1)
+    strictest, loosest = (_symmetric_a0(2 * rate, n0) for rate in sorted([alpha, miss]))
     a0 = math.exp(optimize.brentq(excess, math.log(loosest), math.log(strictest), xtol=1e-8))
     return a0, r0_for(a0)
 
@@ -154,6 +161,29 @@ class _ControlledJudge(Judge):
         self.depth_first = test.power_per == "step"
         self._had_turn: set[Group] = set()
         self._settled: dict[Group, np.ndarray] = {}
+        self._first_stage: dict[tuple[int, int], int] = {}
+        self._variances: dict[Group, np.ndarray] = {}
+
+    def for_split(self, group: Group, level: int) -> dict[int, int]:
+        """Choose the two parts' first stage, before their own runs are seen.
+
+        It balances its own size against the length of the test of a group with no effect.
+        """
+        test = self._test
+        if self.depth_first:
+            return {level: test.n0}
+        sizes = np.array([test.n0, *(size for size in _LARGER_FIRST_STAGES if size > test.n0)])
+        noise = np.mean(list(self._variances.values()), axis=0) / (self._upper - self._lower)
+        speed = (self._lower + self._upper) / 2 + self._slope
+        a0 = _symmetric_a0(2 * min(test.alpha, self._miss(group)), sizes)
+        size = int(sizes[np.argmin(np.hypot(sizes, a0 * np.max(noise / speed)))])
+        self._first_stage[group.start, level] = self._first_stage[level, group.stop] = size
+        return dict.fromkeys((group.start, level, group.stop), size)
+
+    def _miss(self, group: Group) -> float:
+        """The chance of dropping an important group that each step may take."""
+        steps = group.depth + 1 if self._test.power_per == "factor" else 1
+        return (1 - self._test.power) / steps
 
     def _differences(self, group: Group) -> np.ndarray:
         """D for each replication that both ends have."""
@@ -167,12 +197,12 @@ class _ControlledJudge(Judge):
     def _state(self, group: Group) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
         """The running sum of D - r0, its distance from the boundary, S, and the count."""
         test, gap = self._test, self._upper - self._lower
-        steps = group.depth + 1 if test.power_per == "factor" else 1
+        n0 = self._first_stage.get((group.start, group.stop), test.n0)
         # Only the verdict on a single factor can make a false find.
         alpha = self.alpha if group.size == 1 else test.alpha
-        a0, r0 = constants(alpha, (1 - test.power) / steps, test.n0)
+        a0, r0 = constants(alpha, self._miss(group), n0)
         d = self._differences(group)
-        variance = d[: test.n0].var(axis=0, ddof=1)
+        variance = self._variances[group] = d[:n0].var(axis=0, ddof=1)
         total = (d - (self._lower + r0 * gap)).sum(axis=0)
         room = a0 / gap * variance - self._slope * len(d) - np.abs(total)
         return total, room, np.sqrt(variance), len(d)

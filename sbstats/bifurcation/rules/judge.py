@@ -77,6 +77,10 @@ class Judge(ABC):
     def verdicts(self, group: Group) -> np.ndarray:
         """`UNIMPORTANT` to drop, `IMPORTANT` to split or accept, `UNDECIDED` to replicate."""
 
+    def for_split(self, group: Group, level: int) -> dict[int, int]:
+        """The replications that it takes to split a group at a level."""
+        return {level: self.new_replications}
+
     def more(self, group: Group) -> dict[int, int]:
         """The replications that an undecided group needs at each end."""
         raise NotImplementedError(f"{self.name} never leaves a group undecided.")

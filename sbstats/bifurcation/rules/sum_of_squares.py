@@ -18,6 +18,9 @@ from sbstats.bifurcation.rules.judge import GroupTest, Judge, keep_if, known_err
 from sbstats.bifurcation.staircase import Staircase
 from sbstats.exceptions import InputError
 
+_PLAINLY_ABOVE = 3
+"""The standard errors above the threshold at which a group is kept, whatever its path."""
+
 
 @dataclass(frozen=True)
 class SumOfSquares(GroupTest):
@@ -97,11 +100,13 @@ class KnownVariance(Judge):
         self._sigma_z = sigma / math.sqrt(1 + stairs.mirror)
 
     def verdicts(self, group: Group) -> np.ndarray:
-        """Keep the group if a step of the threshold fits its path."""
+        """Keep the group if a step of the threshold fits its path, or its sum is plainly more."""
         z, above = self.path_values(group)
         shifted = (z - np.outer(above, self.thresholds)) / self._sigma_z
         squares = np.array([np.square(_residuals(column)).sum() for column in shifted.T])
-        return keep_if(squares <= _critical(group, self.alpha))
+        # Noise elsewhere on the path can spoil the fit however large the step is.
+        is_plain = group.sums > self.thresholds + _PLAINLY_ABOVE * math.sqrt(2) * self._sigma_z
+        return keep_if((squares <= _critical(group, self.alpha)) | is_plain)
 
     def errors(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
         """From the known sigma."""
