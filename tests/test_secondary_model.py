@@ -188,6 +188,13 @@ def test_screening_runs_that_move_the_other_factors_are_not_reused():
     assert not sb.SecondaryModel.from_results(screened, others="random").fit().n_reused
 
 
+def test_the_runs_of_a_validation_are_reused():
+    checked = sb.MetamodelValidation(sparse, MANY, important=["x3", "x11"], threshold=1).fit()
+    res = sb.SecondaryModel.from_results(checked).fit()
+    assert res.n_reused >= 9  # The composite design in two factors.
+    assert res.params.tolist() == pytest.approx([0, 5.01, 4.01, 1, 1, 0], abs=1e-9)
+
+
 def test_random_screening_runs_are_reused_when_the_others_are_random():
     screened = sb.RandomScreening(sparse, MANY, n_runs=24).fit()
     res = sb.SecondaryModel.from_results(screened, others="random").fit()

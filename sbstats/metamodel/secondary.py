@@ -213,9 +213,9 @@ class SecondaryModel(Model[SecondaryResults]):
 
         Parameters
         ----------
-        results : ScreeningResults
-            The results of any screening method. The nuisance factors of a `RandomScreening` stay
-            nuisance factors unless they proved important.
+        results : Results
+            The results of any screening or validation. The nuisance factors of a
+            `RandomScreening` stay nuisance factors unless they proved important.
         source : callable, Command, DataFrame or path, optional
             By default, the source of those results.
         **options
@@ -228,7 +228,7 @@ class SecondaryModel(Model[SecondaryResults]):
         screened = results if isinstance(results, ScreeningResults) else None
         if hasattr(results, "_record") and not options.keys() & {"important", "formula"}:
             fixed = options.get("fixed", ())
-            found = getattr(results, "important", None) or []
+            found = getattr(results, "important", getattr(results.model, "important", []))
             options["important"] = [name for name in found if name not in fixed]
             if not options["important"]:
                 raise InputError(
