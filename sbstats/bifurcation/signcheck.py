@@ -52,10 +52,10 @@ def check_signs(study: Study, judge: Judge, tree: Tree, pairs: int = PAIRS) -> M
     units = np.concatenate([tree.units(leaf) for leaf in dropped])
     rng = np.random.default_rng([study.seed, 1])
     points = np.tile(space.centre, (2 * pairs, 1))
-    for plus, minus in zip(points[::2], points[1::2], strict=True):
-        # Unequal sizes keep two opposite effects from cancelling when their weights agree in sign.
-        plus[units] = rng.uniform(0.5, 1, len(units)) * rng.choice([-1, 1], len(units))
-        minus[units] = -plus[units]
+    signs = np.hstack([_sign_patterns(leaf.size, pairs, rng) for leaf in dropped])
+    # Unequal sizes keep two opposite effects from cancelling when their weights agree in sign.
+    weights = rng.uniform(0.5, 1, signs.shape) * signs
+    points[::2, units], points[1::2, units] = weights, -weights
     points = space.snap(points)
     before = len(study.used)
     y = yield Batch(points, np.arange(2 * pairs) // 2, judge.stairs.common_seeds)
@@ -69,6 +69,17 @@ def check_signs(study: Study, judge: Judge, tree: Tree, pairs: int = PAIRS) -> M
     allowed += noise * special.fdtri(pairs, df, level) + judge.negligible() ** 2
     resolution = dict(zip(study.responses, np.sqrt(allowed / weight).tolist(), strict=True))
     return SignCheck(bool((observed <= allowed).all()), len(study.used) - before, resolution)
+
+
+def _sign_patterns(size: int, pairs: int, rng: np.random.Generator) -> np.ndarray:
+    """Random signs for a group's factors, a row per pair.
+
+    Two opposite effects nearly cancel again if their signs agree in every pair. So the patterns
+    are dealt out like cards, and none comes twice until all have been used.
+    """
+    deck = 2**pairs
+    decks = rng.permuted(np.tile(np.arange(deck), (-(-size // deck), 1)), axis=1)
+    return (decks.ravel()[:size] >> np.arange(pairs)[:, None] & 1) * 2 - 1
 
 
 def _squared_effects(dropped: Sequence[Group]) -> np.ndarray:
