@@ -7,6 +7,7 @@ import pandas as pd
 from SALib.analyze import ff as ff_analysis
 from SALib.analyze import morris as morris_analysis
 from SALib.sample import ff, morris
+from scipy.linalg import hadamard
 
 TRAJECTORIES = (2, 4, 10)
 
@@ -23,11 +24,20 @@ def morris_method(data, seed):
 
 
 def fractional_factorial(data, seed):
-    """SALib's resolution IV design, which pads the factors to a power of two."""
+    """SALib's resolution IV design, a folded Hadamard matrix of the next power of two.
+
+    SALib raises a TypeError above 512 factors, so there SciPy builds the same design.
+    """
     problem, size = _problem(data), data.factors.space.size
-    points = ff.sample(problem)
-    coefficients = ff_analysis.analyze(problem, points, _run(data, points[:, :size], seed))["ME"]
-    yield "fractional factorial", len(points), _above(data, 2 * coefficients[:size])
+    if size <= 512:
+        points, label = ff.sample(problem), "fractional factorial"
+        y = _run(data, points[:, :size], seed)
+        coefficients = ff_analysis.analyze(problem, points, y)["ME"]
+    else:
+        half = hadamard(2 ** (size - 1).bit_length(), dtype=float)
+        points, label = np.vstack([half, -half]), "fractional factorial (SALib's, by SciPy)"
+        coefficients = _run(data, points[:, :size], seed) @ points / len(points)
+    yield label, len(points), _above(data, 2 * coefficients[:size])
 
 
 def one_at_a_time(data, seed):
