@@ -70,7 +70,7 @@ def test_from_salib():
         (one() * 2, "duplicate"),
         (one(name=" "), "empty"),
         *[(one(name=name), "reserved") for name in ("run", "Seed", "y", "sbstats_log")],
-        (one(name="a\nb"), "line break"),
+        (one(name="a\nb"), "control character"),
         ([{"name": "a", "low": 1}], "no column 'high'"),
         (one(low=np.nan), "missing"),
         (one(high=None), "missing"),

@@ -115,6 +115,7 @@ class TestFactorFiles:
             (b"name,low,high\na,5%,9%\n", "row 2, column 'low'"),
             (b"name,min,lower,max\na,0,1,2\n", "column 2.*column 3"),
             (b"a,0,1,+\n", "row 1, column 4"),
+            (b"name,low,high\na\0b,0,1\n", "row 2, column 'name'.*control character"),
             (b"PK\x03\x04 broken", "not a readable xlsx"),
             (b"\xd0\xcf\x11\xe0", "Save it as xlsx"),
         ],

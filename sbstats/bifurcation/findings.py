@@ -32,6 +32,7 @@ def read_tree(study: Study, judge: Judge, tree: Tree, found: Findings) -> bool:
     status = np.array([leaf.verdicts for leaf in leaves])
     single = np.array([[leaf.size == 1] for leaf in leaves])
     errors, df = judge.errors(leaves)
+    errors = np.where(errors <= judge.stairs.rounding, 0, errors)  # Common seeds cancelled it all.
     limits = np.array([judge.limits(*row) for row in zip(leaves, errors, df, strict=True)])
     limits = np.where(np.isnan(limits), np.inf, np.where(limits > judge.stairs.rounding, limits, 0))
 

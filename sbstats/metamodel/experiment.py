@@ -78,7 +78,7 @@ class Experiment:
         if batch is None and table is not None and self._suffice([*made, *foreign]):
             outcome.as_given = True
             outcome.noisy |= not recorded.is_numbered(table)  # Nothing says that it is not.
-            made += recorded.use(study, foreign)
+            made += study.use(foreign)
         elif batch is None:
             made += self._reuse(foreign, made)
             batch = self._batch(made)
@@ -115,7 +115,7 @@ class Experiment:
         held = np.setdiff1d(np.arange(size), [*basis.units, *self.drawn])
         before = {self._mark(run) for run in self.earlier.runs} if self.earlier else set()
         inherited, foreign, invalid = [], [], 0
-        for run in [*self.study.used, *recorded.spare_runs(self.study)]:
+        for run in [*self.study.used, *self.study.spare_runs()]:
             is_earlier = self._mark(run) in before
             moved = (np.abs(self._points([run])[0] - basis.rest)[held] > ROUNDING_LIMIT).any()
             if moved or (len(self.drawn) and is_earlier and not self.earlier_is_random):
@@ -141,7 +141,7 @@ class Experiment:
         """Use those of the runs that add something to the ones `beside` them."""
         known = set(beside)
         new = [run for run in self._independent([*beside, *runs]) if run not in known]
-        return recorded.use(self.study, new)
+        return self.study.use(new)
 
     def _suffice(self, runs: list[Run]) -> bool:
         basis = self.layout.basis

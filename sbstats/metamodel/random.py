@@ -146,7 +146,7 @@ class RandomScreening(Model[RandomScreeningResults]):
         if method == "best-subset":
             self._check_feasible(n_important or self.max_size or 3)
         if self._source is not None and self._source.simulator is None:
-            recorded.keep_measured_values(self._source.table)
+            self._source.table.keep_measured_values()
 
     def _check_feasible(self, size: int) -> None:
         m = len(self._candidates)

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from sbstats.designs.arrays import Points
-from sbstats.runs import Batch, Method, RunsUnavailable, Study
+from sbstats.runs import Batch, Method, RunsUnavailable
 from sbstats.runs.record import Run, unpack
 from sbstats.runs.table import RunTable
 
@@ -31,20 +31,6 @@ def points_of(runs: Sequence[Run], size: int) -> Points:
     return np.array([unpack(run.packed, size) for run in runs], float).reshape(len(runs), size)
 
 
-def spare_runs(study: Study) -> list[Run]:
-    """The recorded runs within the bounds that the study has not used."""
-    return study._spare_runs()
-
-
-def use(study: Study, runs: Sequence[Run]) -> list[Run]:
-    """Use these recorded runs as far as the budget allows, so that no batch is given them."""
-    for run in runs:
-        if study.remaining >= 1:
-            study._use(run)
-    study._taken.update(place for place, run in study._run_in.items() if run in study.used)
-    return [run for run in runs if run in study.used]
-
-
 def until_unavailable(method: Method[T]) -> Method[T | None]:
     """Run another method within this one. It gives None if its runs cannot be had."""
     try:
@@ -55,18 +41,6 @@ def until_unavailable(method: Method[T]) -> Method[T | None]:
         return stop.value
     except RunsUnavailable:
         return None
-
-
-def keep_measured_values(table: RunTable) -> None:
-    """Read a column as it stands if it takes values between the levels of a design.
-
-    A table takes 0.5 for a rounded bound of 0.503. That is right for a design that has been
-    through a spreadsheet, and would bias a regression on measurements.
-    """
-    columns = table.space.columns
-    measured = ~table._at_level(table.values).all(axis=0)
-    inside = (table._given - columns.low) * (table._given - columns.high) <= 0
-    np.copyto(table.values, table._given, where=measured & inside)
 
 
 def is_numbered(table: RunTable | None) -> bool:

@@ -145,7 +145,7 @@ class SecondaryModel(Model[SecondaryResults]):
         self._screened: ScreeningResults | None = None
         self._basis: Basis | None = None
         if self._source is not None and self._source.simulator is None:
-            recorded.keep_measured_values(self._source.table)
+            self._source.table.keep_measured_values()
         if self._screening is not None:
             if important is not None or formula is not None:
                 raise InputError(

@@ -113,6 +113,27 @@ class Study:
             self._use(run)
         return self.history()
 
+    def spare_runs(self) -> list[Run]:
+        """The recorded runs within the bounds that the study has not used."""
+        runs = []
+        for place in self.unused():
+            if place not in self._run_in:
+                point = self._tables[place[0]].point(place[1])
+                if point is None:
+                    continue
+                self._recorded(place, pack(point))
+            runs.append(self._run_in[place])
+        # The order of a table's rows must not matter.
+        return sorted(runs, key=lambda run: (abs(run.number), run.packed, run.seed or 0))
+
+    def use(self, runs: Sequence[Run]) -> list[Run]:
+        """Use these spare runs as far as the budget allows, so that no batch is given them."""
+        for run in runs:
+            if self.remaining >= 1:
+                self._use(run)
+        self._taken.update(place for place, run in self._run_in.items() if run in self.used)
+        return [run for run in runs if run in self.used]
+
     def history(self) -> tuple[np.ndarray, np.ndarray]:
         """The points and the responses of the runs used so far."""
         runs = list(self.used)
@@ -205,26 +226,14 @@ class Study:
 
     def everything(self) -> list[Run]:
         """Every finished run that is known, used or not."""
-        runs = dict.fromkeys([*self.used, *self.finished.values(), *self._spare_runs()])
+        runs = dict.fromkeys([*self.used, *self.finished.values(), *self.spare_runs()])
         for run in runs:
             self._number(run)
         return list(runs)
 
     def _adoptable(self) -> list[Run]:
-        runs = self._spare_runs()
+        runs = self.spare_runs()
         return runs if len(runs) <= self.remaining else runs[: int(self.remaining)]
-
-    def _spare_runs(self) -> list[Run]:
-        runs = []
-        for place in self.unused():
-            if place not in self._run_in:
-                point = self._tables[place[0]].point(place[1])
-                if point is None:
-                    continue
-                self._recorded(place, pack(point))
-            runs.append(self._run_in[place])
-        # The order of a table's rows must not matter.
-        return sorted(runs, key=lambda run: (abs(run.number), run.packed, run.seed or 0))
 
     def _find(self, run: Run, claimed: set[_Place], done: bool) -> _Place | None:
         """Claim the row that answers a run: one with its seed, else one whose seed is free."""

@@ -117,6 +117,17 @@ class RunTable:
                 )
         return values
 
+    def keep_measured_values(self) -> None:
+        """Read a column as it stands if it takes values between the levels of a design.
+
+        Otherwise 0.5 is taken for a rounded bound of 0.503. That is right for a design that has
+        been through a spreadsheet, and would bias a regression on measurements.
+        """
+        low, high, _ = self._levels
+        measured = ~self._at_level(self.values).all(axis=0)
+        inside = (self._given - low) * (self._given - high) <= 0
+        np.copyto(self.values, self._given, where=measured & inside)
+
     def drop_repeats(self, done: np.ndarray, seen: set[object]) -> None:
         """Clear `done` for a row that repeats a point with the same seed or run number."""
         for digest, rows in self._rows_by_digest.items():

@@ -40,7 +40,7 @@ def decode(
     for mark, codec in _MARKS:
         if data.startswith(mark):
             return _strictly(data[len(mark) :], codec, path), codec
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and data[:200].count(0) > len(data[:200]) / 8:
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     if encoding is not None:
         return _strictly(data, encoding, path), encoding

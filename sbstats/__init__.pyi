@@ -1,0 +1,63 @@
+from . import (
+    datasets as datasets,
+    designs as designs,
+    exceptions as exceptions,
+    graphics as graphics,
+    planning as planning,
+)
+from .base import Results as Results, ScreeningResults as ScreeningResults
+from .bifurcation import (
+    Bechhofer as Bechhofer,
+    BifurcationResults as BifurcationResults,
+    Controlled as Controlled,
+    IndifferenceZone as IndifferenceZone,
+    SequentialBifurcation as SequentialBifurcation,
+    SumOfSquares as SumOfSquares,
+)
+from .comparison import ComparisonResults as ComparisonResults, compare as compare
+from .exceptions import (
+    AssumptionWarning as AssumptionWarning,
+    EncodingGuessWarning as EncodingGuessWarning,
+    ExtrapolationWarning as ExtrapolationWarning,
+    FactorError as FactorError,
+    InputError as InputError,
+    LogError as LogError,
+    MissingExtraError as MissingExtraError,
+    SbstatsError as SbstatsError,
+    SbstatsWarning as SbstatsWarning,
+    SimulationError as SimulationError,
+    StudyInterrupted as StudyInterrupted,
+    UnusedRunsWarning as UnusedRunsWarning,
+)
+from .factors import Factors as Factors
+from .frontdoor import screen as screen
+from .metamodel import (
+    RandomScreening as RandomScreening,
+    RandomScreeningResults as RandomScreeningResults,
+    SecondaryModel as SecondaryModel,
+    SecondaryResults as SecondaryResults,
+)
+from .runs.command import Command as Command
+from .screening import (
+    ExpertResults as ExpertResults,
+    ExpertScreening as ExpertScreening,
+    GroupResults as GroupResults,
+    GroupScreening as GroupScreening,
+)
+from .screening.adaptive import (
+    AdaptiveResults as AdaptiveResults,
+    AdaptiveScreening as AdaptiveScreening,
+)
+from .validation import (
+    ExtremesValidation as ExtremesValidation,
+    ExtremesValidationResults as ExtremesValidationResults,
+    FactorialValidation as FactorialValidation,
+    FactorialValidationResults as FactorialValidationResults,
+    MetamodelValidation as MetamodelValidation,
+    MetamodelValidationResults as MetamodelValidationResults,
+    NormalityCheck as NormalityCheck,
+    NormalityCheckResults as NormalityCheckResults,
+    ValidationResults as ValidationResults,
+)
+
+__version__: str
