@@ -4,8 +4,7 @@ import inspect
 
 import numpy as np
 import pandas as pd
-from SALib.analyze import ff as ff_analysis
-from SALib.analyze import morris as morris_analysis
+from SALib.analyze import ff as ff_analysis, morris as morris_analysis
 from SALib.sample import ff, morris
 from scipy.linalg import hadamard
 

@@ -269,7 +269,8 @@ def cost(*_):
 
 
 def main():
-    sections = (sparse, water, hard, calibration, signs, held_out, cost)
+    # On Linux a new process starts with its parent's peak memory, so the cost comes first.
+    sections = (cost, sparse, water, hard, calibration, signs, held_out)
     by_name = {section.__name__.replace("_", "-"): section for section in sections}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("section", nargs="*", help=f"some of {', '.join(by_name)}; by default all")
