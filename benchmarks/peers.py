@@ -195,6 +195,9 @@ def signs(seeds, _):
     print_table("screen() with wrong signs", rows)
     met = [accuracy_target(model, scores, 0.95) for model, scores in studies.items()]
 
+    for case in WATER:
+        print_table(f"EPANET {case}: each important sign wrong in turn", flipped(case))
+
     rows, alarms, costs = [], [], []
     for model, maker in {"sparse": cases.sparse, "power law": cases.power_law, **WATER}.items():
         make = cases.right_signs(maker)
@@ -211,6 +214,23 @@ def signs(seeds, _):
         print_target("false alarms in at most 5% of seeds", max(alarms) <= 0.05),
         print_target("the check costs at most 10 runs", max(costs) <= 10),
     ]
+
+
+def flipped(case):
+    """Many small effects blur the sign check. Adaptive screening then goes on from its runs."""
+    data, rows = cases.water(case), []
+    for name in data.important:
+        signs = np.where(data.effects < 0, -1, 1) * np.where(data.effects.index == name, -1, 1)
+        problem = data.simulate, cases.with_signs(data, signs).factors, data.threshold
+        first = sb.screen(*problem)
+        row = {"effect / threshold": round(abs(data.effects[name]) / data.threshold, 2)}
+        row["noticed"] = isinstance(first, sb.AdaptiveResults)
+        second = sb.AdaptiveScreening(*problem).fit(runs=first.runs)
+        for method, res in {"screen": first, "then adaptive": second}.items():
+            right = not cases.clear_mistakes(data, res.important)
+            row[method] = f"{res.nobs} runs, {'right' if right else 'WRONG'}"
+        rows.append(row)
+    return rows
 
 
 def unchecked_runs(data):

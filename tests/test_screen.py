@@ -114,6 +114,16 @@ class TestSignCheck:
         assert not res.sign_check.passed and "Sign check: failed" in words(res)
         assert res.important == ["x70", "x100"] and {"x5", "x6"} <= set(res.undecided)
 
+    def test_it_says_when_small_effects_blur_it_and_the_remedy_works(self):
+        effects = np.r_[np.full(64, 0.1), np.zeros(64)]
+        effects[[5, 40]] = -1.3, 4  # With the fifteen small effects beside it, x6 sums to 0.2.
+        effects[64::16] = 0.9
+        model = Linear(effects)
+        res = sb.screen(model, ALL_PLUS, 1)
+        assert res.important == ["x41"] and "passed, but coarse" in words(res)
+        closer = sb.AdaptiveScreening(model, ALL_PLUS, 1).fit(runs=res.runs)
+        assert closer.important == ["x41", "x6"]
+
     def test_false_alarms_are_rare_among_many_small_effects(self):
         repeats, alarms = 100, 0
         for seed in range(repeats):

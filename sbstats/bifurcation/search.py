@@ -76,10 +76,22 @@ def search(
             outcome.sign_check = yield from check_signs(study, judge, tree, check_pairs)
             _apply_check(study, outcome, outcome.sign_check)
     if check_pairs:
-        check = outcome.sign_check
-        verdict = "not made yet" if check is None else "passed" if check.passed else "failed"
-        found.facts.append(("Sign check", verdict))
+        found.facts.append(("Sign check", _verdict(outcome)))
     return outcome
+
+
+def _verdict(outcome: Search) -> str:
+    if outcome.sign_check is None:
+        return "not made yet"
+    if not outcome.sign_check.passed:
+        return "failed"
+    return "passed, but coarse" if _is_coarse(outcome.sign_check, outcome.findings) else "passed"
+
+
+def _is_coarse(check: SignCheck, found: Findings) -> bool:
+    """Whether an important effect could have escaped the check."""
+    thresholds = found.thresholds
+    return thresholds is not None and bool((list(check.resolution.values()) > thresholds).any())
 
 
 def _chances(judge: Judge, tree: Tree) -> np.ndarray:
@@ -138,8 +150,14 @@ def _apply_check(study: Study, outcome: Search, check: SignCheck) -> None:
             "Correct the signs or use screen(), which can do without them."
         )
     elif check.nobs:
-        size = show_by_response(list(check.resolution.values()), study.responses)
-        found.notes.append(
-            f"Sign check: {plural(check.nobs, 'extra run')} showed no effects that cancel. They "
-            f"would reveal a hidden effect above about {size}; AdaptiveScreening can look closer."
-        )
+        sizes = [float(f"{size:.2g}") for size in check.resolution.values()]
+        size = show_by_response(sizes, study.responses)
+        note = f"Sign check: {plural(check.nobs, 'extra run')} showed no effects that cancel"
+        if _is_coarse(check, found):
+            note += (
+                f", but a wrong sign could still hide an effect of up to about {size}. If you "
+                "doubt any sign, go on with AdaptiveScreening(...).fit(runs=results.runs)."
+            )
+        else:
+            note += f", down to a size of about {size}."
+        found.notes.append(note)
