@@ -1,4 +1,5 @@
 import pickle
+import warnings
 from functools import partial
 
 import numpy as np
@@ -131,7 +132,8 @@ def test_repeats_measure_the_power_of_a_t_test():
     model = sb.GroupScreening(one_factor, sb.Factors.coded(1, "+"), 1, replications=4)
     comparison = sb.compare([model], truth=["x1"], repeats=300)
     row = comparison.summary_frame().iloc[0]
-    power = stats.nct.sf(stats.t.ppf(0.975, 3), 3, (3 - 1) / np.sqrt(2 / 4))
+    with warnings.catch_warnings(action="ignore"):  # SciPy 1.12 warns of a division in nct.
+        power = stats.nct.sf(stats.t.ppf(0.975, 3), 3, (3 - 1) / np.sqrt(2 / 4))
     assert abs(row["power"] - power) < 3.5 * np.sqrt(power * (1 - power) / 300)
     assert row["power_se"] == pytest.approx(np.sqrt(row["power"] * (1 - row["power"]) / 299))
     assert (row["runs"], row["runs_se"], model.seed) == (8, 0, 0)

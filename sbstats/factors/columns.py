@@ -174,9 +174,7 @@ class RawTable:
                     "that start with 'sbstats_'. Rename the factor.",
                 )
             if not name.isprintable() and _CONTROL.search(name):
-                self.refuse(
-                    row, "name", f"{name!r} holds a control character. Remove it."
-                )
+                self.refuse(row, "name", f"{name!r} holds a control character. Remove it.")
         index = pd.Index(names)
         if not index.is_unique:
             row = int(np.argmax(index.duplicated()))
