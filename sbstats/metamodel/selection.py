@@ -34,8 +34,6 @@ class Selection:
     columns: list[int]
     pvalues: list[float]
     """For each of them, the permutation test of the best candidate, given the others."""
-    pvalue_rest: float
-    """The test that ended the search; NaN if the fit is exact or there was no room left."""
     steps: list[Step]
     """For 0, 1, 2, ... columns."""
     full: bool
@@ -88,14 +86,13 @@ def select(
         elif step.unexplained < steps[len(columns)].unexplained:
             steps[len(columns)] = step
 
-    size, rest = 0, math.nan
+    size = 0
     while size < limit and steps[size].unexplained > EXACT:
         chosen = steps[size].columns
         pvalue, found, best = test.more_than(chosen, limit - size)
         for columns in found:
             record(chosen + columns)
         if not pvalue <= alpha:
-            rest = pvalue
             break
         size += best
 
@@ -111,7 +108,7 @@ def select(
                 break
             pvalues.append(pvalue)
     full = len(chosen) == limit < x.shape[1] and steps[size].unexplained > EXACT
-    return Selection(chosen[::-1], pvalues[::-1], rest, steps, full)
+    return Selection(chosen[::-1], pvalues[::-1], steps, full)
 
 
 class _PermutationTest:
