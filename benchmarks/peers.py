@@ -196,7 +196,8 @@ def signs(seeds, _):
     met = [accuracy_target(model, scores, 0.95) for model, scores in studies.items()]
 
     for case in WATER:
-        print_table(f"EPANET {case}: each important sign wrong in turn", flipped(case))
+        rows = flipped(case, math.ceil(seeds / 4))
+        print_table(f"EPANET {case}: each important sign wrong in turn", rows)
 
     rows, alarms, costs = [], [], []
     for model, maker in {"sparse": cases.sparse, "power law": cases.power_law, **WATER}.items():
@@ -216,19 +217,21 @@ def signs(seeds, _):
     ]
 
 
-def flipped(case):
+def flipped(case, seeds):
     """Many small effects blur the sign check. Adaptive screening then goes on from its runs."""
     data, rows = cases.water(case), []
     for name in data.important:
         signs = np.where(data.effects < 0, -1, 1) * np.where(data.effects.index == name, -1, 1)
         problem = data.simulate, cases.with_signs(data, signs).factors, data.threshold
-        first = sb.screen(*problem)
+        first = [sb.screen(*problem, seed=seed) for seed in range(seeds)]
+        second = [
+            sb.AdaptiveScreening(*problem, seed=seed).fit(runs=res.runs)
+            for seed, res in enumerate(first)
+        ]
         row = {"effect / threshold": round(abs(data.effects[name]) / data.threshold, 2)}
-        row["noticed"] = isinstance(first, sb.AdaptiveResults)
-        second = sb.AdaptiveScreening(*problem).fit(runs=first.runs)
-        for method, res in {"screen": first, "then adaptive": second}.items():
-            right = not cases.clear_mistakes(data, res.important)
-            row[method] = f"{res.nobs} runs, {'right' if right else 'WRONG'}"
+        for method, fits in {"screen": first, "then adaptive": second}.items():
+            right = count([not cases.clear_mistakes(data, res.important) for res in fits])
+            row[method] = f"{right} right in {np.mean([res.nobs for res in fits]):.0f} runs"
         rows.append(row)
     return rows
 

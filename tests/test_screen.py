@@ -124,6 +124,21 @@ class TestSignCheck:
         closer = sb.AdaptiveScreening(model, ALL_PLUS, 1).fit(runs=res.runs)
         assert closer.important == ["x41", "x6"]
 
+    @pytest.mark.filterwarnings("ignore::sbstats.AssumptionWarning")
+    def test_small_groups_with_large_sums_do_not_mask_a_wrong_sign(self):
+        effects = np.r_[np.zeros(64), np.full(64, 2.1 / 63)]
+        effects[:64:8], effects[100] = 0.95, -2
+        # The eight small groups allow squares of 7.2, and the hidden effect adds 4. So with equal
+        # weights the power is about P(chi2(5) > 12.4 * 7.2 / 11.2) = 0.16. With a quarter of the
+        # weight on those groups it is about P(chi2(5) > 12.4 * 0.45 / 4.45) = 0.94.
+        repeats, power = 60, 0.94
+        models = [
+            sb.SequentialBifurcation(Linear(effects), ALL_PLUS, 1, check_signs=True, seed=seed)
+            for seed in range(repeats)
+        ]
+        noticed = np.mean([not model.fit().sign_check.passed for model in models])
+        assert noticed >= power - 3 * np.sqrt(power * (1 - power) / repeats)
+
     def test_false_alarms_are_rare_among_many_small_effects(self):
         repeats, alarms = 100, 0
         for seed in range(repeats):

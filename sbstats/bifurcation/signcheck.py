@@ -1,26 +1,27 @@
 """A check that no effects cancelled inside the groups that bifurcation dropped.
 
 Each check is a mirror pair with random weights w on the dropped factors and the rest at their
-centres, so that D = y(w) - y(-w) is the sum of w * effect. Its variance is the mean of w^2 times
-the sum of the squared effects. If the signs are right, the dropped groups' sums bound that; two
-large effects that cancelled in a sum do not cancel here.
+centres, so that D = y(w) - y(-w) is the sum of w * effect. Its variance is the sum of
+w^2 * effect^2. If the signs are right, the dropped groups' sums bound that; two large effects that
+cancelled in a sum do not cancel here.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from sbstats.bifurcation.group import Group
 from sbstats.bifurcation.rules.judge import Judge
 from sbstats.bifurcation.tree import Tree
 from sbstats.runs import Batch, Method, Study
 
 PAIRS = 5
 _FALSE_ALARM = 0.03
+# A group is damped once its squared sum per factor exceeds this share of the average, and keeps
+# at least this share of its weight.
+_QUIET, _LEAST_WEIGHT = 0.25, 0.25
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class SignCheck:
     nobs : int
         The runs that the check took.
     resolution : dict
-        For each response, about the smallest hidden effect that the check would have revealed.
+        For each response, about the largest hidden effect that could have escaped the check.
     """
 
     passed: bool
@@ -52,22 +53,30 @@ def check_signs(study: Study, judge: Judge, tree: Tree, pairs: int = PAIRS) -> M
     units = np.concatenate([tree.units(leaf) for leaf in dropped])
     rng = np.random.default_rng([study.seed, 1])
     points = np.tile(space.centre, (2 * pairs, 1))
+    sizes = np.array([leaf.size for leaf in dropped])
+    sums = np.abs([leaf.sums for leaf in dropped])
+    level = 1 - _FALSE_ALARM / len(study.responses)
+    margin = special.fdtri(pairs, 1e6, level)
     signs = np.hstack([_sign_patterns(leaf.size, pairs, rng) for leaf in dropped])
     # Unequal sizes keep two opposite effects from cancelling when their weights agree in sign.
     weights = rng.uniform(0.5, 1, signs.shape) * signs
+    blurred = margin * _allowance(sums, sizes, np.ones(len(sizes))) > judge.thresholds**2
+    # Damped effects would drown in noise, and whole numbers may not take a small weight.
+    if blurred.any() and not judge.noisy and not np.isin(space.unit_of[space.whole], units).any():
+        weights *= np.repeat(_damping(sums[:, blurred], sizes), sizes)
     points[::2, units], points[1::2, units] = weights, -weights
     points = space.snap(points)
     before = len(study.used)
     y = yield Batch(points, np.arange(2 * pairs) // 2, judge.stairs.common_seeds)
 
-    weight = np.mean(np.square(points[::2, units] - points[1::2, units])) / 4
+    squares = np.mean(np.square(points[::2, units] - points[1::2, units]), axis=0) / 4
+    squares = np.add.reduceat(squares, np.cumsum(sizes) - sizes) / sizes
     observed = np.mean(np.square(y[::2] - y[1::2]), axis=0)
     noise, df = judge.pair_noise(leaves)
     noise, df = np.nan_to_num(noise), np.minimum(np.nan_to_num(df, nan=np.inf), 1e6)
-    level = 1 - _FALSE_ALARM / len(study.responses)
-    allowed = weight * _squared_effects(dropped) * special.fdtri(pairs, 1e6, level)
+    allowed = margin * _allowance(sums, sizes, squares)
     allowed += noise * special.fdtri(pairs, df, level) + judge.negligible() ** 2
-    resolution = dict(zip(study.responses, np.sqrt(allowed / weight).tolist(), strict=True))
+    resolution = dict(zip(study.responses, np.sqrt(allowed / squares.min()).tolist(), strict=True))
     return SignCheck(bool((observed <= allowed).all()), len(study.used) - before, resolution)
 
 
@@ -82,16 +91,28 @@ def _sign_patterns(size: int, pairs: int, rng: np.random.Generator) -> np.ndarra
     return (decks.ravel()[:size] >> np.arange(pairs)[:, None] & 1) * 2 - 1
 
 
-def _squared_effects(dropped: Sequence[Group]) -> np.ndarray:
-    """An allowance for the sum of the dropped factors' squared effects, if the signs are right.
+def _damping(sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """A multiplier for each group's weights.
+
+    A group's chance of hiding a wrong sign grows with its size, and the variance that it adds with
+    its squared sum. So a few small groups with large sums would mask all the others.
+    """
+    per_factor = np.square(sums) / sizes[:, None]
+    loudness = (per_factor / np.average(per_factor, axis=0, weights=sizes)).max(axis=1)
+    # In steps, so that rounding the recorded responses does not change the design.
+    halvings = np.log2(np.maximum(loudness / _QUIET, 1)).round()
+    return np.maximum(0.5 ** (halvings / 2), _LEAST_WEIGHT)
+
+
+def _allowance(sums: np.ndarray, sizes: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """The variance of D that right signs allow, given each group's mean squared weight.
 
     At worst each group's sum is one factor's. But effects that concentrated would make the sums
     scatter about their share of the total. So where the sums follow the groups' sizes, the
     allowance is what even shares and that scatter imply, with a margin, plus one worst group.
     """
-    sums = np.abs([leaf.sums for leaf in dropped])
-    sizes = np.array([[leaf.size] for leaf in dropped])
-    worst = np.square(sums)
-    scatter = np.square(sums - sizes * sums.sum(axis=0) / sizes.sum())
+    sizes, squares = sizes[:, None], squares[:, None]
+    worst = squares * np.square(sums)
+    scatter = squares * np.square(sums - sizes * sums.sum(axis=0) / sizes.sum())
     likely = (worst / sizes + 2 * scatter).sum(axis=0) + worst.max(axis=0)
     return np.minimum(worst.sum(axis=0), likely)
