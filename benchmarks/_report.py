@@ -2,9 +2,12 @@
 
 import argparse
 import math
+import sys
 
 import numpy as np
 import pandas as pd
+
+_missed = []
 
 
 def mean_se(values, digits=3):
@@ -20,11 +23,16 @@ def print_table(title, rows):
 
 def print_target(text, met):
     print(f"{'met' if met else 'MISSED'}: {text}", flush=True)
+    if not met:
+        _missed.append(text)
     return bool(met)
 
 
 def run_studies(namespace, scalable=False):
-    """Run a script's `study_` functions, or those named on the command line."""
+    """Run a script's `study_` functions, or those named on the command line.
+
+    The exit code is 1 if a target was missed.
+    """
     studies = {name[6:]: study for name, study in namespace.items() if name.startswith("study_")}
     parser = argparse.ArgumentParser(description=namespace["__doc__"])
     parser.add_argument("studies", nargs="*", metavar="study", help=f"any of {', '.join(studies)}")
@@ -36,3 +44,4 @@ def run_studies(namespace, scalable=False):
         parser.error(f"there is no study {name!r}")
     for name in chosen:
         studies[name](**options)
+    sys.exit(bool(_missed))

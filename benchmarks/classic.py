@@ -5,12 +5,10 @@
 Brackets hold Monte Carlo standard errors.
 """
 
-import argparse
-import sys
 import warnings
 
 import numpy as np
-from _report import mean_se, print_table, print_target
+from _report import mean_se, print_table, print_target, run_studies
 
 import sbstats as sb
 
@@ -63,7 +61,7 @@ def study_tables(scale):
     same.append(worst.loc["multi-stage formula"].tolist() == TABLE_1["multi-stage"])
     same.append(worst.loc["two-stage", :4].tolist() == TABLE_1["two-stage"][:5])
     same.append(mean.loc["bifurcation"].tolist() == TABLE_2["bifurcation"])
-    return print_target("planning gives the printed rows that follow from a formula", all(same))
+    print_target("planning gives the printed rows that follow from a formula", all(same))
 
 
 def study_counts(scale):
@@ -81,7 +79,7 @@ def study_counts(scale):
             printed = TABLE_2[method][at] if method in TABLE_2 else ""
             rows.append(row | {"planning": round(planned[method], 1), "paper": printed})
     print_table("Table 2: mean runs for 1,024 factors, each important with probability p", rows)
-    return print_target("the measured means are within 3.5 standard errors of planning", agree)
+    print_target("the measured means are within 3.5 standard errors of planning", agree)
 
 
 def study_spread(scale):
@@ -89,7 +87,7 @@ def study_spread(scale):
     print(comparison.summary())
     table, planned = comparison.summary_frame(), sb.planning.worst_case_runs(1024, 8)[8]
     met = (table["power"] == 1) & (table["runs"] <= planned[table.index])
-    return print_target("every method finds 8 of 1,024 factors within its worst case", met.all())
+    print_target("every method finds 8 of 1,024 factors within its worst case", met.all())
 
 
 def study_water(scale):
@@ -98,7 +96,7 @@ def study_water(scale):
         comparison = sb.compare(water, interactions=interactions)
         print(comparison.summary())
     power = comparison.summary_frame()["power"]
-    return print_target("with mirror runs every method finds all 7 demands", (power == 1).all())
+    print_target("with mirror runs every method finds all 7 demands", (power == 1).all())
 
 
 def study_errors(scale):
@@ -128,7 +126,7 @@ def study_errors(scale):
         float(row[f"x5 {s}"].split()[0]) for row in rows for s in ("important", "unimportant")
     )
     most = 0.05 + 3 * np.sqrt(0.05 * 0.95 / repeats)
-    return print_target("neither error is significantly above alpha = 0.05", worst <= most)
+    print_target("neither error is significantly above alpha = 0.05", worst <= most)
 
 
 def study_expert(scale):
@@ -144,7 +142,7 @@ def study_expert(scale):
         rows.append(row | {"bifurcation of all 24": fits["bifurcation"].nobs})
     print_table("Runs to find one missed factor, with 10, 3 and 11 in the categories", rows)
     met = all(row["found"] and row["I to III"] <= 9 for row in rows)
-    return print_target("sequences I to III find it in at most 9 runs, wherever it sits", met)
+    print_target("sequences I to III find it in at most 9 runs, wherever it sits", met)
 
 
 def study_composite(scale):
@@ -160,16 +158,9 @@ def study_composite(scale):
         for n, most in ((4, 25), (10, 150), (15, 290))
     ]
     print_table("Points in a central composite design with one centre point", rows)
-    return print_target("no design is larger", all(r["sbstats"] <= r["target"] for r in rows))
+    print_target("no design is larger", all(r["sbstats"] <= r["target"] for r in rows))
 
-
-STUDIES = {name[6:]: study for name, study in globals().items() if name.startswith("study_")}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", metavar="study", help=f"any of {', '.join(STUDIES)}")
-    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the repeats")
-    args = parser.parse_args()
     warnings.simplefilter("ignore", sb.AssumptionWarning)
-    missed = [study for study in args.studies or STUDIES if not STUDIES[study](args.scale)]
-    sys.exit(f"Missed: {', '.join(missed)}" if missed else 0)
+    run_studies(globals(), scalable=True)

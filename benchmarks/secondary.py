@@ -5,13 +5,12 @@
 Brackets hold Monte Carlo standard errors. Times are CPU seconds.
 """
 
-import argparse
 import time
 import warnings
 
 import numpy as np
 import pandas as pd
-from _report import mean_se, print_table, print_target
+from _report import mean_se, print_table, print_target, run_studies
 from scipy import stats
 
 import sbstats as sb
@@ -48,7 +47,7 @@ def designs(n_factors, n_runs, repeats):
     return [(pool[at % len(pool)], np.random.default_rng([7, at])) for at in range(repeats)]
 
 
-def noise(scale):
+def study_noise(scale):
     rows, met = [], True
     for method, m, name, repeats in [
         *(("stepwise", 30, name, 2000) for name in NOISES),
@@ -63,10 +62,10 @@ def noise(scale):
         rows[-1] |= {"selects": mean_se(ours), "forward, F test": mean_se(peer)}
         met &= np.mean(ours) <= ALPHA + 3 * np.sqrt(ALPHA * (1 - ALPHA) / len(ours))
     print_table("Pure noise in 15 runs: how often anything is selected", rows)
-    return print_target("at most alpha = 0.05, within Monte Carlo error", met)
+    print_target("at most alpha = 0.05, within Monte Carlo error", met)
 
 
-def recovery(scale):
+def study_recovery(scale):
     rows, met = [], True
     for m, s, n, sizes, sd, methods in [
         (20, 6, 15, "1 to 3", 0, ("best-subset", "stepwise")),
@@ -88,20 +87,19 @@ def recovery(scale):
         rows[-1] |= {name: mean_se(values) for name, values in found.items()}
         met &= np.mean(found.get("best-subset", [1])) >= 0.95
     print_table("How often exactly the true factors are selected", rows)
-    return print_target("best-subset finds 6 of 20 in 15 runs at least 95% of the time", met)
+    print_target("best-subset finds 6 of 20 in 15 runs at least 95% of the time", met)
 
 
-def correlations(scale):
+def study_correlations(scale):
     rows, rng = [], np.random.default_rng(0)
     for m, n in [(20, 15), (30, 15), (22, 12), (100, 40), (1000, 140)]:
         coins = [largest_correlation(rng.choice([-1.0, 1.0], (n, m))) for _ in range(20)]
         rows.append({"factors": m, "runs": n, "ours": largest_correlation(supersaturated(m, n))})
         rows[-1] |= {"coin tosses": np.mean(coins), "Welch bound": correlation_bound(m, n)}
     print_table("The largest correlation between two columns", pd.DataFrame(rows).round(3))
-    return True
 
 
-def optimal(scale):
+def study_optimal(scale):
     rows, rng = {}, np.random.default_rng(0)
     for k, design, random in [
         *((k, d, False) for k in (3, 6, 10) for d in ("d-optimal", "minimax", "ccd")),
@@ -124,7 +122,7 @@ def optimal(scale):
     print_table("Designs for a quadratic", list(rows.values()))
     ours = [rows[10, "d-optimal", random] for random in (False, True)]
     peer = rows[10, "ccd", False]["D-efficiency"]
-    return print_target(
+    print_target(
         "10 factors: at most 80 runs, more efficient than the composite design, under 10 s",
         all(
             row["runs"] <= 80 and row["D-efficiency"] > peer and row["seconds"] < 10 for row in ours
@@ -150,7 +148,7 @@ DETERMINISTIC = {
 }
 
 
-def coverage(scale):
+def study_coverage(scale):
     rows = []
     for name, (simulate, factors) in DETERMINISTIC.items():
         ours, peer = [], []
@@ -167,7 +165,6 @@ def coverage(scale):
         rows.append({"model": name, "runs": res.nobs, "ours": mean_se(ours)})
         rows[-1]["plain D-optimal"] = mean_se(peer)
     print_table("Deterministic output: coverage of the 95% interval for a run", rows)
-    return True
 
 
 def rates(repeats):
@@ -205,22 +202,12 @@ def rates(repeats):
     return pd.DataFrame(rows)
 
 
-def agreement(scale):
+def study_agreement(scale):
     found = rates(int(1000 * scale))
     rows = [{"event": name, "rate": mean_se(found[name])} for name in found]
     print_table("A noisy quadratic, where each rate should be 0.05", rows)
-    return True
 
-
-STUDIES = {f.__name__: f for f in (noise, recovery, correlations, optimal, coverage, agreement)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", metavar="study", help=", ".join(STUDIES))
-    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the repeats")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.studies) - set(STUDIES):
-        parser.error(f"no study is named {', '.join(sorted(unknown))}")
     warnings.simplefilter("ignore", sb.AssumptionWarning)
-    outcomes = [STUDIES[name](arguments.scale) for name in arguments.studies or STUDIES]
-    raise SystemExit(not all(outcomes))
+    run_studies(globals(), scalable=True)

@@ -5,13 +5,12 @@
 Brackets hold Monte Carlo standard errors. The tests run the same studies with fewer repeats.
 """
 
-import argparse
 import itertools
 import warnings
 
 import numpy as np
 import pandas as pd
-from _report import mean_se, print_table, print_target
+from _report import mean_se, print_table, print_target, run_studies
 from scipy import stats
 
 import sbstats as sb
@@ -90,17 +89,17 @@ def near(values, expected):
     return abs(np.mean(values) - expected) <= 3.5 * error + 1e-3
 
 
-def runs(_scale):
+def study_runs(scale):
     found = [table_1_runs(combination) for combination in range(1, 21)]
     rows = [
         {"combinations": f"{at + 1}-{at + 4}", "paper": paper, "sbstats": set(found[at : at + 4])}
         for at, paper in zip(range(0, 20, 4), TABLE_1_RUNS, strict=True)
     ]
     print_table("Table 1: runs of tests 1, 2 and 3, without the centre", rows)
-    return print_target("Table 1's run counts", all({r["paper"]} == r["sbstats"] for r in rows))
+    print_target("Table 1's run counts", all({r["paper"]} == r["sbstats"] for r in rows))
 
 
-def first_order(scale):
+def study_first_order(scale):
     rows, met, heredity = [], True, []
     for small, paper in enumerate([0, 0, ALPHA, 1]):
         models = [PaperModel(4 * block + small + 1) for block in range(5)]
@@ -117,12 +116,12 @@ def first_order(scale):
         ]
         rows.append(row | {"signs": mean_se(found["signs"]), "test 1": mean_se(test_1)})
     print_table("Figure 1: rejections, by the unimportant factors' coded coefficient", rows)
-    met = print_target("tests 2 and 3 reject 0, 0, alpha and 1 of the time", met)
+    print_target("tests 2 and 3 reject 0, 0, alpha and 1 of the time", met)
     text = f"heredity holds, and is rejected {mean_se(heredity, 4)} of the time"
-    return print_target(text, near(heredity, ALPHA)) and met
+    print_target(text, near(heredity, ALPHA))
 
 
-def power(scale):
+def study_power(scale):
     cases = [
         (str(case), case, c, None) for case in (2, 3) for c in (0, 0.01, 0.1, 0.25, 0.5, 1, 25, 100)
     ]
@@ -140,7 +139,7 @@ def power(scale):
         row = {"case": name, "c": c, "sbstats": mean_se(found), "exact": f"{exact:.3f}"}
         rows.append(row | {"paper": PRINTED_POWER.get((name, c))})
     print_table("Figure 2: the power of the heredity test", rows)
-    return print_target("the power is that of the noncentral t distribution", met)
+    print_target("the power is that of the noncentral t distribution", met)
 
 
 def boundary_rejections(name, repeats):
@@ -191,15 +190,15 @@ BOUNDARY_CASES = [
 ]
 
 
-def levels(scale):
+def study_levels(scale):
     found = {name: boundary_rejections(name, int(1000 * scale)) for name in BOUNDARY_CASES}
     rows = [{"test": name, "rejected": mean_se(values)} for name, values in found.items()]
     print_table("Levels where the claim is only just true, with unequal variances", rows)
     met = all(np.mean(values) <= ALPHA or near(values, ALPHA) for values in found.values())
-    return print_target("no level is above alpha", met)
+    print_target("no level is above alpha", met)
 
 
-def simulations(_scale):
+def study_simulations(scale):
     """Deterministic simulations, after a screening and with one important factor withheld."""
     loaders = [sb.datasets.load_carbon_cycle, sb.datasets.load_water_network]
     rows = []
@@ -231,17 +230,7 @@ def simulations(_scale):
                     row["error/threshold"] = round(worst, 2)
             rows.append(row)
     print_table("What is rejected on simulations", rows)
-    return True
 
-
-STUDIES = {study.__name__: study for study in (runs, first_order, power, levels, simulations)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("study", nargs="*", help=f"any of {', '.join(STUDIES)}; by default all")
-    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the repeats")
-    options = parser.parse_args()
-    if unknown := set(options.study) - set(STUDIES):
-        parser.error(f"there is no study {unknown.pop()!r}")
-    outcomes = [STUDIES[name](options.scale) for name in options.study or STUDIES]
-    raise SystemExit(not all(outcomes))
+    run_studies(globals(), scalable=True)
