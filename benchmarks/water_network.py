@@ -1,10 +1,11 @@
 """Screen the 959 demands of the ky4 water network, beside Morris's method and brute force.
 
-    python benchmarks/water_network.py
+    python benchmarks/water_network.py [--plot docs/water.png]
 
 It needs the `water` extra and SALib.
 """
 
+import argparse
 import time
 
 import numpy as np
@@ -43,9 +44,15 @@ def morris(simulate, factors, threshold, r):
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--plot", metavar="FILE", help="save the plot of the effects")
+    plot = parser.parse_args().plot
     data = sb.datasets.load_water_network("demand")
     factors, threshold, truth = data.factors, data.threshold, set(data.important)
-    print(sb.SequentialBifurcation(data.simulate, factors, threshold).fit().summary())
+    res = sb.SequentialBifurcation(data.simulate, factors, threshold).fit()
+    print(res.summary())
+    if plot:
+        res.plot_effects().figure.savefig(plot, dpi=100)
     methods = {
         "SequentialBifurcation": lambda f: (
             sb.SequentialBifurcation(f, factors, threshold).fit(progress=False).important
