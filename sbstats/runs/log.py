@@ -53,7 +53,8 @@ def lock(path: Path) -> Any:
         held.acquire(timeout=0)
     except filelock.Timeout:
         raise LogError(
-            f"{path} is in use by another study. Wait for it to end, or choose another file."
+            f"{path} is in use by another study, or by a process that one left running. Wait for "
+            "it to end, or choose another file."
         ) from None
     except OSError as error:
         raise LogError(f"Cannot write beside {path}: {error.strerror}. Choose another.") from error
