@@ -190,3 +190,15 @@ def test_the_demo_as_a_process():
 def test_wrong_flags_exit_with_2():
     with pytest.raises(SystemExit, match="2"):
         main(["screen", "factors.csv", "--thresh", "1"])
+
+
+@pytest.mark.parametrize("name", ["json.py", "my.model.py"])
+def test_a_function_file_whose_name_cannot_be_imported(name, capsys):
+    Path(name).write_text(MODEL)
+    assert main(f"screen factors.csv -t 1 --function {name}:simulate --format json".split()) == 0
+    assert json.loads(capsys.readouterr().out)["important"] == ANSWER
+
+
+def test_the_report_does_not_overwrite_the_simulator():
+    assert main(f"screen {STUDY} -o cli_model.py".split()) == 1
+    assert Path("cli_model.py").read_text() == MODEL

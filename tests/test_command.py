@@ -45,6 +45,9 @@ def test_inputs_by_argument_json_and_template(tmp_path):
     [
         ("step 1\nstep 2\n 1.5D+02\n", 150),
         ("done\nwait: 2\ncost = -3e0\n", {"wait": 2, "cost": -3}),
+        ("flow = 3 m3/s\nstatus = ok\nElapsed: 0.5", {"flow": 3, "Elapsed": 0.5}),
+        ("wait=9 cost=9\nwait=1, cost=2", {"wait": 1, "cost": 2}),
+        ("wait,state\n5,ok\n", {"wait": 5}),
         ('log\n{"wait": 2}', {"wait": 2}),
         ("t,wait\n1,5\n2,6\n", {"t": 2, "wait": 6}),
     ],
@@ -72,6 +75,8 @@ def test_a_seed_field_makes_it_stochastic():
         ("sys.exit('no licence')", {}, r"(?s)exited with code 1.*no licence"),
         ("print('all done')", {}, "could not be read"),
         ("print('nan')", {}, "NaN"),
+        ("print('head = ****\\nsteps = 7')", {}, "NaN or None for 'head'"),
+        ("""print('{"a": 1, "b": null}')""", {}, "NaN or None for 'b'"),
         ("pass", {"output_file": "out.txt"}, "did not write 'out.txt'"),
     ],
 )
@@ -105,8 +110,18 @@ def test_a_timeout_ends_the_child_processes(tmp_path):
         (lambda: python("", input_file="in.dat"), "template"),
         (lambda: python("", timeout=0), "timeout"),
         (lambda: sb.screen(python("", "{rate}"), FACTORS, 1), "never see 'size'"),
+        (lambda: sb.screen(python("", "{a:.3f}"), {"a": (1e-4, 4e-4)}, 1), "0.000 and 0.000"),
+        (lambda: sb.screen(python("", "{a:.1f}"), {"a": (0.25, 0.75)}, 1), "more digits"),
+        (lambda: sb.screen(python("", "{a:d}"), {"a": (0.5, 1)}, 1), "does not fit"),
     ],
 )
 def test_mistakes_are_refused_before_any_run(make, message):
     with pytest.raises(sb.InputError, match=message):
         make()
+
+
+def test_formats_that_keep_the_bounds_are_accepted():
+    command = python("print(float(sys.argv[1]) + int(sys.argv[2]))", "{a:9.2e}", "{n:03d}")
+    factors = [("a", 1e-4, 4, "+"), {"name": "n", "low": 1, "high": 3, "sign": 1, "type": "int"}]
+    res = sb.SequentialBifurcation(command, factors, 1).fit()
+    assert res.params.to_dict() == pytest.approx({"a": 3.9999, "n": 2})

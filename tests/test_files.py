@@ -204,3 +204,35 @@ class TestRunFiles:
         book = openpyxl.load_workbook(path)
         assert book["Table"]["E3"].value == "=B3/100-3*C3+D3" and len(book.worksheets) == 2
         pd.testing.assert_frame_equal(fit(path).runs, self.runs[:2])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('name,low,high,note\na,1,2,"6 inch\nb,1,2,x\nc,1,2,y', "row 2, column 4: a quote"),
+        ('name,low,high,note\na,1,2,"\nb,on,off,"\nc,1,2,y\n', "row 2, column 4: a quote"),
+        ("a,0,1,1\nb,0,1,-1\nc,0,1,1\n", "row 2, column 4: .* holds a sign"),
+        ("a,0,1,1\nb,0,1,1\n", "row 1, column 4: .* holds a sign"),
+    ],
+)
+def test_files_that_would_lose_or_merge_factors_are_refused(tmp_path, content, message):
+    (tmp_path / "factors.csv").write_text(content)
+    with pytest.raises(sb.InputError, match=message):
+        sb.Factors.read(tmp_path / "factors.csv")
+
+
+def test_a_note_of_several_lines_is_no_stray_quote(tmp_path):
+    (tmp_path / "factors.csv").write_text('name,low,high,note\na,1,2,"so\nred, green, blue, or 3"')
+    assert sb.Factors.read(tmp_path / "factors.csv").names == ["a"]
+
+
+@pytest.mark.parametrize("mark", ["none", "None", "#N/A", "nan", "\N{EN DASH}", "NA"])
+def test_marks_for_no_group_make_no_group(mark):
+    assert sb.Factors(FACTORS.to_frame().assign(group=mark)).space.size == 3
+
+
+def test_formats_that_cannot_be_written_are_refused_before_any_run(tmp_path):
+    with pytest.raises(sb.InputError, match="Name it"):
+        FACTORS.write(tmp_path / "factors.xls")
+    with pytest.raises(sb.InputError, match="Name it"):
+        sb.screen(lambda x: 1 / 0, FACTORS, 1, log=tmp_path / "runs.ods")

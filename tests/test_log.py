@@ -301,3 +301,13 @@ def test_a_full_disk_loses_nothing(log):
     assert len(caught.value.runs) == len(model.calls) == len(pd.read_csv(log)) + 1
     assert fit(model, log, runs=caught.value.runs).nobs == len(model.calls)
     assert fit(never, log).converged
+
+
+@pytest.mark.parametrize("how", ["a note", "quotes"])
+def test_a_whole_last_row_without_a_line_break_is_kept(log, how):
+    runs = fit(Linear(EFFECTS), log).nobs
+    table = pd.read_csv(log, dtype=str)
+    text = table.to_csv(index=False, quoting=1)
+    log.write_text((text if how == "quotes" else table.assign(note="ok").to_csv()).rstrip())
+    again = Linear(EFFECTS)
+    assert fit(again, log).nobs == runs and not again.calls

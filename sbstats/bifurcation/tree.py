@@ -120,6 +120,7 @@ def _affordable(waiting: list[Group], judge: Judge, budget: float) -> list[Group
         if 0 < smallest < math.inf:
             # At each depth, at most sum / smallest parts of a larger group are larger too.
             parts = np.floor(sizes[: count - 1] / smallest).sum(axis=1)
+            parts = np.minimum(parts, factors[: count - 1])  # An unmeasured sum is infinite.
             splits = np.minimum(factors[: count - 1] - 1, parts * depths[: count - 1])
             per_split = judge.new_replications * (1 + judge.stairs.mirror)
             runs += np.maximum(splits - 1, 0).sum() * per_split

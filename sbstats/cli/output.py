@@ -90,6 +90,8 @@ class Destination:
         if self.path is None:
             return
         inputs = [vars(args).get(name) for name in ("factors", "runs", "template")]
+        module = (vars(args).get("function") or "").rpartition(":")[0]
+        inputs += [module, f"{module.replace('.', '/')}.py", *(vars(args).get("program") or ())]
         if os.path.realpath(self.path) in map(os.path.realpath, filter(None, inputs)):
             raise InputError(f"--output would overwrite {args.output}. Choose another file.")
         if is_workbook(self.path):

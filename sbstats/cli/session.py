@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import reduce
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import pandas as pd
@@ -158,12 +159,12 @@ def _function(address: str) -> Any:
     module, _, name = address.rpartition(":")
     if not module or not name:
         raise InputError(f"--function is {address!r}. Give MODULE:NAME, such as model:simulate.")
-    folder = Path.cwd()
-    if module.endswith(".py"):
-        folder, module = Path(module).resolve().parent, Path(module).stem
+    file = Path(module).resolve() if module.endswith(".py") else None
+    folder = Path.cwd() if file is None else file.parent
     sys.path.insert(0, str(folder))
     try:
-        function = reduce(getattr, name.split("."), importlib.import_module(module))
+        loaded = importlib.import_module(module) if file is None else _load(file)
+        function = reduce(getattr, name.split("."), loaded)
     except (Exception, SystemExit) as error:
         raise InputError(
             f"Cannot load {address} ({type(error).__name__}: {error}). Check the name, and that "
@@ -172,3 +173,18 @@ def _function(address: str) -> Any:
     if not callable(function):
         raise InputError(f"{address} is a {type(function).__name__}. Name a function.")
     return function
+
+
+def _load(file: Path) -> ModuleType:
+    """Import a file under its own name or, if that is taken or impossible, under another."""
+    if file.stem.isidentifier():
+        module = importlib.import_module(file.stem)
+        if Path(getattr(module, "__file__", None) or "").resolve() == file:
+            return module
+    import cloudpickle
+
+    module = sys.modules["_sbstats_simulator"] = ModuleType("_sbstats_simulator")
+    module.__file__ = str(file)
+    exec(compile(file.read_bytes(), file, "exec"), vars(module))
+    cloudpickle.register_pickle_by_value(module)  # Workers could not import it by that name.
+    return module

@@ -95,6 +95,10 @@ def locate_columns(headers: Sequence[Any], origin: str) -> dict[str, int]:
     return {column: positions[0] for column, positions in found.items()}
 
 
+def _group_name(cell: Any) -> str:
+    return "" if cells.is_missing(cell) or cells.fold(cell) == "none" else cells.text(cell)
+
+
 @dataclass(frozen=True)
 class Columns:
     """A checked factor table. A categorical factor has the bounds 0 and 1, and two labels."""
@@ -150,9 +154,7 @@ class RawTable:
             for column in self.data
             if column.startswith("sign")
         }
-        group = self._mapped("group", cells.text) if "group" in self.data else None
-        if group is not None:
-            group[np.isin(group, ["NA", "N/A", "n/a", "-"])] = ""
+        group = self._mapped("group", _group_name) if "group" in self.data else None
         belief = self._choice("belief") if "belief" in self.data else None
         return Columns(names, low, high, labels, integer, log, signs, group, belief)
 

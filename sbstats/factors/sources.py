@@ -136,7 +136,10 @@ def _salib_rows(sheet: Sheet) -> list[int]:
         row = sheet.rows[index]
         remark = next((i for i in range(3, len(row)) if _is_comment(row[i:])), len(row))
         del row[remark:]
-        if len(row) > 3 and cells.fold(row[3]) in ("+", "-"):
+    groups = [cells.fold(sheet.rows[i][3]) if len(sheet.rows[i]) > 3 else "" for i in indices]
+    all_ones = len(groups) > 1 and set(groups) == {"1"}
+    for index, group in zip(indices, groups, strict=True):
+        if all_ones or group in ("+", "-", "+1", "-1"):
             raise FactorError(
                 f"{sheet.path}, row {index + 1}, column 4: without a header this column is "
                 "SALib's group, but it holds a sign. Add the header name, low, high, sign."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import json
 import os
 import re
@@ -20,12 +19,13 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import InputError, name_some
-from sbstats.spreadsheets import cells
+from sbstats.factors import Space
+from sbstats.runs.printed import number, parse_output
+from sbstats.runs.table import ROUNDING_LIMIT
 from sbstats.spreadsheets.reading import FilePath, read_bytes
 
 _FIELD = re.compile(r"\{([^{}\n]+)\}")
 _ALL_INPUTS = "{*}"
-_NAMED_NUMBER = re.compile(r"(.+?)\s*[=:]\s*(\S+)")
 _SHOWN_CHARACTERS = 1500
 
 
@@ -128,7 +128,7 @@ class Command:
             for arg in map(str, args[1:])
         ]
         self._input_file, self._output_file = input_file, output_file
-        self._parse = parse or _parse_output
+        self._parse = parse or parse_output
         self._timeout, self._keep = timeout, keep
         self._workdir = None if workdir is None else Path(workdir).absolute()
         self._running: set[subprocess.Popen[bytes]] = set()
@@ -144,16 +144,24 @@ class Command:
         texts = [*self._args[1:], self._template or ""]
         return any(f"{{{name}}}" in text or f"{{{name}:" in text for text in texts)
 
-    def _check(self, names: Sequence[str]) -> None:
+    def _check(self, space: Space) -> None:
         """Refuse factors that would never reach the program, and so look unimportant."""
         if _ALL_INPUTS in self._args or (self._input_file and self._template is None):
             return
+        names = space.columns.names[space.unit_of >= 0].tolist()
         lost = [name for name in [*names, *["seed"] * self.stochastic] if not self._mentions(name)]
         if lost:
             raise InputError(
                 f"The program would never see {name_some(lost)}. Add {{{lost[0]}}} to its "
                 "arguments or template, add the argument '{*}', or give input_file='inputs.json'."
             )
+        specs: dict[str, list[str]] = {}
+        for field in _FIELD.findall("\n".join([*self._args[1:], self._template or ""])):
+            name, _, spec = (
+                (field, "", "") if field in space.columns.names else field.rpartition(":")
+            )
+            specs.setdefault(name, []).append(spec)
+        _check_formats(space, specs)
 
     def __call__(self, x: pd.Series | Mapping[str, Any], seed: int | None = None) -> Any:
         """Make one run.
@@ -253,6 +261,31 @@ class Command:
             _end(process)
 
 
+def _check_formats(space: Space, specs: Mapping[str, Sequence[str]]) -> None:
+    """Refuse a factor whose bounds none of its formats shows to within rounding."""
+    columns = space.columns
+    bounds = space.typed(np.array([columns.low, columns.high])).T.tolist()
+    for name, (low, high), unit in zip(columns.names, bounds, space.unit_of, strict=True):
+        if unit < 0 or "" in specs[name]:
+            continue
+        try:
+            shown = [(format(low, spec), format(high, spec)) for spec in specs[name]]
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The format for {name!r} does not fit: {error}. Change it.") from None
+        if not any(_is_faithful(texts, low, high) for texts in shown):
+            raise InputError(
+                f"The program would get the bounds of {name!r}, {low} and {high}, as "
+                f"{shown[0][0].strip()} and {shown[0][1].strip()}. Give the format more digits."
+            )
+
+
+def _is_faithful(texts: tuple[str, str], low: Any, high: Any) -> bool:
+    first, second = map(number, texts)
+    if first is None or second is None or not isinstance(low, float):
+        return texts[0] != texts[1]
+    return max(abs(first - low), abs(second - high)) <= ROUNDING_LIMIT / 2 * abs(high - low)
+
+
 def _end(process: subprocess.Popen[bytes]) -> None:
     """End a program and the processes that it started."""
     if sys.platform == "win32":
@@ -271,31 +304,3 @@ def _fill(template: str, inputs: Mapping[str, Any]) -> str:
         return format(inputs[name], spec) if name in inputs else field[0]
 
     return _FIELD.sub(value, template)
-
-
-def _number(text: str) -> float | None:
-    with suppress(ValueError):
-        return float(re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", text))  # Fortran writes 1.0D+00.
-    return None
-
-
-def _parse_output(content: str) -> Any:
-    lines = [line.strip() for line in content.splitlines() if not cells.is_blank(line)] or [""]
-    for text in (content, lines[-1]):
-        with suppress(ValueError):
-            if isinstance(parsed := json.loads(text), dict):
-                return parsed
-    if (value := _number(lines[-1])) is not None:
-        return value
-    named: list[tuple[str, float]] = []
-    for line in reversed(lines):
-        match = _NAMED_NUMBER.fullmatch(line)
-        if match is None or (value := _number(match[2])) is None or match[1] in dict(named):
-            break
-        named.append((match[1], value))
-    if named:
-        return dict(reversed(named))
-    header, row = csv.reader([lines[0], lines[-1]], skipinitialspace=True)
-    if len(lines) > 1 and len(header) == len(row) > 1 and _number(header[0]) is None:
-        return {name: _number(cell) for name, cell in zip(header, row, strict=True)}
-    raise ValueError("end it with a number, a JSON object or name=value lines, or give parse=")

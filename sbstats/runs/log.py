@@ -15,16 +15,21 @@ import pandas as pd
 
 from sbstats.exceptions import InputError, LogError
 from sbstats.factors import Space
-from sbstats.runs.parsing import RawRuns, match_headers, read_runs_sheet
+from sbstats.runs.parsing import ERROR_COLUMN, RawRuns, match_headers, read_runs_sheet
 from sbstats.runs.record import Run, unpack
 from sbstats.runs.simulator import Outcome
 from sbstats.runs.table import RunTable
 from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.reading import FilePath, Sheet, is_workbook, read_bytes
-from sbstats.spreadsheets.writing import csv_text, encode_rows, extend_table, write_table
+from sbstats.spreadsheets.writing import (
+    check_writable_format,
+    csv_text,
+    encode_rows,
+    extend_table,
+    write_table,
+)
 
 FORMAT_VERSION = 1
-ERROR_COLUMN = "sbstats_error"
 MARK_COLUMN = "sbstats_log"
 
 _MARK = re.compile(r"v(\d+)-(\w+)")
@@ -73,6 +78,7 @@ class RunLog:
         self.path = Path(path).absolute()  # The simulator may change the working folder.
         if is_workbook(self.path):
             raise LogError(f"A log is a text file, and {path} is a workbook. Name it .csv.")
+        check_writable_format(self.path)
         self._space = space
         self._names = space.columns.names.tolist()
         self._mark = mark_of(space)
@@ -130,7 +136,9 @@ class RunLog:
         if end == len(data):
             return data
         is_ours = MARK_COLUMN.encode(codec) in data[:end]
-        if is_ours and not data.endswith(self._mark.encode(codec)):
+        _, mark, after = data[end:].decode(codec, "replace").partition(self._mark)
+        # A column that follows the mark may hold a response, whose digits could be cut short.
+        if is_ours and (not mark or re.search(r"[,;\t][-+.\d][-+.,e\d]*$", after)):
             return data[:end]
         self._ends_in_newline = False
         return data

@@ -16,6 +16,8 @@ from sbstats.factors.columns import is_reserved
 from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.reading import FilePath, NoTableError, Row, Sheet, read_sheet
 
+ERROR_COLUMN = "sbstats_error"
+
 _INDEX_COLUMN = re.compile(r"|index|unnamed: \d+")
 
 
@@ -79,6 +81,7 @@ class RawRuns:
     origin: str
     row_numbers: Sequence[int]
     decimal: cells.Decimal | None = "."
+    from_file: bool = False
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> RawRuns:
@@ -103,7 +106,8 @@ class RawRuns:
         if decimal is None:
             distinct = pd.unique(block.ravel())
             decimal = sheet.decimal(cell for cell in distinct if cells.number(cell) is not None)
-        return cls(list(headers), block, str(sheet.path), [index + 1 for index in rows], decimal)
+        row_numbers = [index + 1 for index in rows]
+        return cls(list(headers), block, str(sheet.path), row_numbers, decimal, from_file=True)
 
     def where(self, row: int, position: int) -> str:
         """The place of a cell, as the user sees it."""

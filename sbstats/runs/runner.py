@@ -19,12 +19,12 @@ from sbstats.exceptions import (
     SimulationError,
     StudyInterrupted,
     UnusedRunsWarning,
-    name_some,
 )
 from sbstats.runs.log import RunLog
 from sbstats.runs.protocol import Batch, Method, RunsUnavailable
 from sbstats.runs.record import Run, RunRecord, unpack
-from sbstats.runs.simulator import UNNAMED, Outcome, Simulator
+from sbstats.runs.responses import Responses
+from sbstats.runs.simulator import Outcome, Simulator
 from sbstats.runs.source import Source
 from sbstats.runs.study import Key, Plan, Study
 from sbstats.runs.table import RunTable
@@ -88,12 +88,10 @@ class _Runner:
                 self.log = stack.enter_context(RunLog(options.log, space))
                 tables.insert(0, self.log.table)
         self.tables = [table for table in tables if len(table)]
-        responses, self.settled = source.responses, source.responses_settled
-        if not self.settled and (recorded := [t.outputs for t in self.tables if t.outputs]):
-            responses, self.settled = tuple(recorded[0]), True
+        self.responses = Responses(source, self.tables)
         self.study = Study(
             space,
-            responses,
+            self.responses.names,
             stochastic=source.stochastic,
             seed=source.seed,
             seeded=source.seeded,
@@ -101,7 +99,6 @@ class _Runner:
             tables=self.tables,
             any_seed=self.simulator is None,
         )
-        self.responses = responses
         self.status: Literal["finished", "waiting", "budget"] = "finished"
         self.wanted: list[Run] = []
         self.copied: set[Run] = set()
@@ -114,9 +111,9 @@ class _Runner:
             batch = next(steps)
             while True:
                 runs = self._serve(batch) if self.status == "finished" else None
-                if self.responses != self.study.responses:
+                if self.responses.names != self.study.responses:
                     # The first run revealed other responses than were assumed.
-                    self.study.restart(self.responses)
+                    self.study.restart(self.responses.names)
                     self.n_rounds = 0
                     steps = method(self.study)
                     batch = next(steps)
@@ -161,7 +158,7 @@ class _Runner:
             return
         for run in self.study.borrowed(first_table=int(len(self.log.table) > 0)):
             if run not in self.copied:
-                self.log.append(run, Outcome(run.outputs), self.responses)
+                self.log.append(run, Outcome(run.outputs), self.responses.names)
                 self.copied.add(run)
 
     def _simulate(self, plan: Plan, vectorized: bool) -> None:
@@ -187,7 +184,7 @@ class _Runner:
 
         def receive(keys: list[Key], outcomes: Sequence[Outcome]) -> None:
             nonlocal in_a_row
-            outcomes = [self._judge(outcome) for outcome in outcomes]
+            outcomes = [self.responses.judge(outcome) for outcome in outcomes]
             arrived = list(zip(keys, outcomes * (len(keys) // len(outcomes)), strict=True))
             again = []
             for key, outcome in arrived:
@@ -206,7 +203,7 @@ class _Runner:
                 tasks.appendleft(again)
             if self.log is not None:
                 for key, outcome in arrived:
-                    self.log.append(plan.runs[key], outcome, self.responses)
+                    self.log.append(plan.runs[key], outcome, self.responses.names)
             if self.bar is not None:
                 self.bar.update(sum(outcome.error is None for outcome in outcomes))
 
@@ -217,29 +214,6 @@ class _Runner:
         if failures:
             run, outcome = min(failures, key=lambda failure: failure[0].number)
             raise self._failure(run, outcome, len(failures) - 1) from outcome.cause
-
-    def _judge(self, outcome: Outcome) -> Outcome:
-        """Name a bare number, and fail a run that lacks a finite value for some response."""
-        if outcome.error is not None:
-            return outcome
-        outputs = outcome.outputs
-        if UNNAMED in outputs:
-            if len(self.responses) > 1:
-                wanted = name_some(self.responses)
-                return Outcome(error=f"it returned one number. Return a dict with {wanted}")
-            outputs = {self.responses[0]: outputs[UNNAMED]}
-        responses = self.responses if self.settled else tuple(outputs)
-        for name in responses:
-            if name not in outputs:
-                returned = ", ".join(f"{key!r}: {value:.15g}" for key, value in outputs.items())
-                remedy = "Return it, or choose with response="
-                return Outcome(outputs, f"it returned no {name!r}, only {{{returned}}}. {remedy}")
-            if not math.isfinite(outputs[name]):
-                value = "NaN" if math.isnan(outputs[name]) else outputs[name]
-                remedy = "Make it return a finite number there, or narrow the factors' bounds"
-                return Outcome(outputs, f"it returned {value} for {name!r}. {remedy}")
-        self.responses, self.settled = responses, True
-        return Outcome(outputs)
 
     def _inputs(self, run: Run) -> pd.Series:
         space = self.study.space
@@ -270,7 +244,7 @@ class _Runner:
 
     def with_runs(self, error: BaseException) -> BaseException:
         """Let an error carry every finished run."""
-        self.study.responses = self.responses
+        self.study.responses = self.responses.names
         record = self._record(self.study.everything())
         if hasattr(type(error), "runs"):
             error._record = record  # type: ignore[attr-defined]
@@ -291,7 +265,7 @@ class _Runner:
             self.wanted,
             self.n_rounds,
             self.status,
-            list(study.warnings.values()),
+            [*study.warnings.values(), *self.responses.warnings()],
         )
 
     def _explain_unused_rows(self) -> None:

@@ -82,13 +82,14 @@ class Simulator:
 
     def __call__(self, x: pd.Series | pd.DataFrame, seed: Any) -> list[Outcome]:
         """Make one run, or a run for each row of a DataFrame."""
-        count, factors = (len(x), x.columns) if self.vectorized else (1, x.index)
+        rows, factors = (x.index, x.columns) if self.vectorized else (None, x.index)
+        count = 1 if rows is None else len(rows)
         try:
             returned = self._apply(self.function, x, seed)
         except (Exception, SystemExit) as error:
             return [Outcome(error=f"{type(error).__name__}: {error}", cause=error)] * count
         try:
-            columns = _columns(returned, count, factors, self.vectorized)
+            columns = _columns(returned, rows, factors)
         except _BadReturnError as error:
             return [Outcome(error=str(error))] * count
         return [
@@ -106,10 +107,9 @@ class Simulator:
         self.__dict__.update(state, function=cloudpickle.loads(state["function"]))
 
 
-def _columns(
-    returned: Any, count: int, factors: pd.Index, vectorized: bool
-) -> dict[str, list[float]]:
-    """The returned numbers by name, with a value for each run."""
+def _columns(returned: Any, rows: pd.Index | None, factors: pd.Index) -> dict[str, list[float]]:
+    """The returned numbers by name, with a value for each of the rows, or for a single run."""
+    vectorized, count = rows is not None, 1 if rows is None else len(rows)
     if isinstance(returned, float) and not vectorized:
         return {UNNAMED: [float(returned)]}
     if hasattr(returned, "_asdict"):
@@ -122,7 +122,9 @@ def _columns(
     entries = dict(returned.items()) if named else {UNNAMED: returned}
     columns = {}
     for key, entry in entries.items():
-        name, values = str(key).strip(), _floats(entry, count)
+        name, values = str(key).strip(), _floats(_in_order(entry, rows), count)
+        if entry is None and named:
+            values = [math.nan] * count
         if values is not None and name not in factors and not is_reserved(name):
             columns[name] = values
     if columns:
@@ -137,6 +139,16 @@ def _columns(
         f"Return {count} numbers, or a DataFrame with {count} rows" if vectorized else _EXPECTED
     )
     raise _BadReturnError(f"it returned {what}. {remedy}")
+
+
+def _in_order(entry: Any, rows: pd.Index | None) -> Any:
+    """Undo a sort or a groupby, if the entry still carries the labels of the rows."""
+    if rows is None or not isinstance(entry, pd.Series) or len(entry) != len(rows):
+        return entry
+    labels = entry.index.get_level_values(-1)
+    if labels.dtype.kind not in "iu" or set(labels) != set(rows):
+        return entry
+    return entry.iloc[labels.get_indexer(rows)]
 
 
 def _floats(entry: Any, count: int) -> list[float] | None:

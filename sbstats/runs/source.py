@@ -51,7 +51,7 @@ class Source:
             shows_seeds = bool(np.isfinite(self.table.seeds).any())
         elif callable(source):
             if isinstance(source, Command):
-                source._check(space.columns.names[space.unit_of >= 0].tolist())
+                source._check(space)
             self.simulator = Simulator(source, vectorized)
             shows_seeds = self.simulator.takes_seed
         else:
@@ -66,6 +66,7 @@ class Source:
         named = (response,) if isinstance(response, str) else response
         if named is None and not space.signs().any():
             named = signed or None
+        self.responses_named = named is not None
         if named is None and self.simulator is None:
             named = self.table.likely_responses() or None
         self.responses_settled = named is not None

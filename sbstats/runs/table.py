@@ -13,12 +13,15 @@ import pandas as pd
 from sbstats.exceptions import InputError, name_some
 from sbstats.factors import Space
 from sbstats.factors.columns import DEFAULT_RESPONSE
-from sbstats.runs.parsing import RawRuns, match_headers, read_runs_sheet
+from sbstats.runs.parsing import ERROR_COLUMN, RawRuns, match_headers, read_runs_sheet
 from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.reading import FilePath
 
 ROUNDING_LIMIT = 0.02
-"""The most that rounding may move a value, in coded units: 1% of the factor's range."""
+"""The most that rounding may move a value, in coded units: 1% of the factor's range.
+
+A constant has no range, and may move by 1% of its value.
+"""
 
 _NEAR_MISS = 0.25
 _ROWS_AT_ONCE = 256
@@ -89,10 +92,30 @@ class RunTable:
         }
 
     def likely_responses(self) -> tuple[str, ...]:
-        """The responses when the user names none: ``y``, or else every column of numbers."""
-        if DEFAULT_RESPONSE in map(cells.fold, self.outputs):
-            return (DEFAULT_RESPONSE,)
+        """The responses when the user names none: ``y``, or else every column of numbers.
+
+        A program may leave the ``y`` of `next_runs` empty and put its own columns beside it. Any
+        other empty ``y`` is waiting to be filled in.
+        """
+        for name, position in self._others.items():
+            if cells.fold(name) == DEFAULT_RESPONSE:
+                empty = np.isnan(self._raw.numbers([position])).all()
+                varied = any(np.ptp(y[np.isfinite(y)]) for y in self.outputs.values())
+                if self._raw.from_file or not (empty and varied):
+                    return (DEFAULT_RESPONSE,)
         return tuple(self.outputs)
+
+    def simulated_responses(self) -> tuple[str, ...]:
+        """The columns that a simulator probably returned, judged by the runs that did not fail.
+
+        In a log they stand before the error, and a user's own columns after it.
+        """
+        at = match_headers(self._raw.headers, [ERROR_COLUMN], self._raw.origin).get(ERROR_COLUMN)
+        if at is None:
+            return tuple(self.outputs)
+        finished = np.array([cells.is_blank(cell) for cell in self._raw.block[:, at]], dtype=bool)
+        names = [name for name, y in self.outputs.items() if np.isfinite(y[finished]).any()]
+        return tuple([name for name in names if self._others[name] < at] or names)
 
     def responses(self, names: Sequence[str], required: bool = False) -> np.ndarray:
         """A column for each named response, with NaN where a run is not finished."""
@@ -198,6 +221,7 @@ class RunTable:
             place = 10.0 ** np.ceil(np.log10(2 * gap) - 1e-6)
             rounded = np.abs(given / place - np.round(given / place)) < 1e-6
             small = np.abs(self.space.coded(given) - self.space.coded(exact)) <= ROUNDING_LIMIT
+        small &= (self.space.unit_of >= 0) | (gap <= ROUNDING_LIMIT / 2 * np.abs(exact))
         rounded |= gap <= 1e-7 * np.abs(exact)  # Single precision.
         return (gap == 0) | (rounded & small & ~self.space.whole)
 

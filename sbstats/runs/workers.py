@@ -27,6 +27,8 @@ class Workers:
         self.n_jobs = n_jobs
         self._most_at_once: float = n_jobs
         if executor is not None:
+            if isinstance(executor, type):
+                raise InputError(f"executor is a class. Make one, as in {executor.__name__}().")
             if hasattr(executor, "get_executor"):
                 # A Dask client. It would take equal calls for one task unless told otherwise.
                 executor = executor.get_executor(pure=False)

@@ -175,13 +175,24 @@ def _dialects(path: Path, content: str, encoding: str) -> list[_Option]:
 
 
 def _check_quotes(sheet: Sheet) -> None:
-    """Refuse a file whose last cell swallowed the rest, as an unclosed quote makes it do."""
-    last = sheet.rows[-1]
-    if last and last[-1].endswith(("\n", "\r")) and sheet.delimiter in last[-1]:
-        raise InputError(
-            f"{sheet.path}, row {len(sheet.rows)}, column {len(last)}: a quote is opened and "
-            "never closed. Close it or remove it."
-        )
+    """Refuse a file in which a cell swallowed rows, as a stray quote makes it do."""
+    width = len(sheet.rows[sheet.start])
+
+    def is_row(line: str) -> bool:
+        fields = line.split(sheet.delimiter)
+        numbers = sum(cells.number(field) is not None for field in fields)
+        unspaced = len(fields) == width and f"{sheet.delimiter} " not in line
+        return len(fields) > 2 and (numbers > 1 or unspaced)
+
+    for index, row in enumerate(sheet.rows):
+        joined = "".join(row)
+        for column, cell in enumerate(row if "\n" in joined or "\r" in joined else ()):
+            endless = row is sheet.rows[-1] and cell.endswith(("\n", "\r"))
+            if (endless and sheet.delimiter in cell) or any(map(is_row, cell.splitlines()[1:])):
+                raise InputError(
+                    f"{sheet.path}, row {index + 1}, column {column + 1}: a quote is opened and "
+                    "never closed in that row. Close it or remove it."
+                )
 
 
 def _worksheets(path: Path, data: bytes) -> list[_Option]:

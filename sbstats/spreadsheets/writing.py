@@ -69,9 +69,16 @@ def frame_rows(frame: pd.DataFrame) -> list[Row]:
     return [list(frame.columns), *frame.to_numpy(dtype=object).tolist()]
 
 
+def check_writable_format(path: Path) -> None:
+    """Refuse a name that promises a kind of workbook that cannot be written."""
+    if path.suffix.lower() in (".xls", ".xlsb", ".ods", ".numbers"):
+        raise InputError(f"Cannot write {path} in that format. Name it .csv, .tsv or .xlsx.")
+
+
 def write_table(path: FilePath, rows: Sequence[Row]) -> None:
     """Write a new CSV, TSV or xlsx file, as its name says."""
     path = Path(path)
+    check_writable_format(path)
     if is_workbook(path):
         replace_file(path, workbooks.new(rows))
         return
