@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from sbstats.base import IMPORTANT, Findings, Model, ScreeningResults, settings
+from sbstats.base import IMPORTANT, UNDECIDED, Findings, Model, ScreeningResults, settings
 from sbstats.base.report import plural
 from sbstats.base.settings import PerResponse
 from sbstats.bifurcation.results import BifurcationResults
@@ -175,18 +175,29 @@ class AutomaticScreening(Model[ScreeningResults]):
             outcome = yield from search(
                 study, judge, "power-of-two", check_pairs, stop_if_negative=True
             )
-            if not outcome.signs_doubted or study.remaining < 2:
-                outcome.findings.notes.insert(
-                    0,
-                    "Chosen: sequential bifurcation, because every sign is given and the output "
-                    "is not random.",
-                )
-                return outcome
-            why = (
-                f"the signs failed their check after {plural(len(study.used), 'run')} of "
-                "bifurcation. Those runs were reused"
+            outcome.findings.notes.insert(
+                0,
+                "Chosen: sequential bifurcation, because every sign is given and the output is "
+                "not random.",
             )
+            return (yield from self._recover(study, outcome)) if outcome.signs_doubted else outcome
         return (yield from self._adapt(study, why))
+
+    def _recover(self, study: Study, outcome: Search) -> Method[Search | AdaptiveFindings]:
+        """Carry on without the signs. If the budget ends that too soon, say what was known."""
+        why = (
+            f"the signs failed their check after {plural(len(study.used), 'run')} of "
+            "bifurcation. Those runs were reused"
+        )
+        found = yield from self._adapt(study, why)
+        still_open = found.status == UNDECIDED
+        knows_less = still_open.all() or still_open[outcome.findings.status == IMPORTANT].any()
+        if study.remaining >= 2 or not knows_less:
+            return found
+        outcome.findings.doubts.append(
+            "max_runs left screen() too few runs to carry on without the signs. Raise it."
+        )
+        return outcome
 
     def _adapt(self, study: Study, why: str) -> Method[AdaptiveFindings]:
         found = yield from adaptive_search(

@@ -242,3 +242,15 @@ def test_the_posterior_of_one_effect_agrees_with_quadrature():
     inside = np.diff(np.interp([-1, 1], grid, below))
     assert posterior.exceeds(1) == pytest.approx(1 - inside, abs=1e-6)
     assert posterior.quantile(0.9) == pytest.approx(np.interp(0.9, below, grid), abs=1e-5)
+
+
+@pytest.mark.parametrize("extra", [0, 60])
+@pytest.mark.parametrize("group", ["", "own"])
+def test_integers_without_a_middle_value_do_not_turn_interactions_into_effects(extra, group):
+    names = ["a", "b", "c", *(f"x{i}" for i in range(extra))]
+    table = pd.DataFrame({"name": names, "low": 1, "high": 4, "type": "integer", "group": ""})
+    table.loc[len(table)] = "partner", 0, 1, "continuous", group
+    table.loc[1, "group"] = group
+    res = sb.AdaptiveScreening(lambda x: 2 * x["a"] * (3 - x["b"]), table, 1).fit()
+    # Each effect is its range times the slope at the other's mean, 2.5.
+    assert res.params[["a", "b"]].tolist() == pytest.approx([3, -15], abs=0.1)

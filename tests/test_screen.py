@@ -150,3 +150,13 @@ class TestSignCheck:
             alarms += not check.passed
             assert check.nobs <= 10
         assert alarms / repeats <= 0.05 + 2 * np.sqrt(0.05 * 0.95 / repeats)
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.AssumptionWarning")
+@pytest.mark.parametrize("budget", [23, 24, 26, 30, 34])
+def test_a_budget_that_ends_after_a_failed_check_clears_no_hidden_factor(budget):
+    for seed in range(5):
+        model = Linear(only(60, (7, 8, 30), (4, -4, 6)))
+        res = sb.screen(model, sb.Factors.coded(60, "+"), 1, max_runs=budget, seed=seed)
+        assert not res.converged and "x30" in res.important
+        assert not {"x7", "x8"} & set(res.unimportant) and "max_runs" in words(res)

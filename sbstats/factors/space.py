@@ -110,6 +110,11 @@ class Space:
         """The runnable point nearest to 0. A two-level unit is at ``high``."""
         return self.snap(np.zeros(self.size))
 
+    @cached_property
+    def uncentred(self) -> np.ndarray:
+        """Whether each unit cannot be held within 1% of its range from the middle."""
+        return self._any_member(np.abs(self.coded(self.values(self.centre))) > 0.02)
+
     def signs(self, response: str | None = None) -> np.ndarray:
         """The direction of each unit's effect on a response: 1, -1, or 0 if unknown."""
         given = self.columns.signs

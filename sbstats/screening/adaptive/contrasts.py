@@ -23,8 +23,8 @@ class Contrasts:
     mirror is *lone*: it gives ``z = 2 y(x)``, up to an intercept that the lone runs share.
 
     A factor that an equation does not vary stays at ``rest``. That is its centre, which counts
-    as zero in ``x``. A two-level factor has no centre, so it rests at a level drawn once and is
-    mirrored like any other, which keeps its interactions out of ``z``.
+    as zero in ``x``. A label, or an integer with no middle value, rests at a bound drawn once and
+    is mirrored like any other, which keeps its interactions out of ``z``.
 
     On a deterministic model, an equation that differs from ``rest`` in one factor measures that
     factor directly. Such equations are kept apart, in ``measured``.
@@ -33,9 +33,9 @@ class Contrasts:
     def __init__(self, space: Space, responses: int, *, mirrors: bool, stochastic: bool) -> None:
         self.space, self.mirrors, self.stochastic = space, mirrors, stochastic
         levels = np.random.default_rng(0).choice([-1.0, 1.0], space.size)
-        self.rest: Array = np.where(space.two_level, levels, 0.0)
+        self.rest: Array = np.where(space.uncentred, levels, 0.0)
         self.away: Array = np.where(space.centre > 0, -1.0, 1.0)
-        self.away[space.two_level] = -self.rest[space.two_level]
+        self.away[space.uncentred] = -self.rest[space.uncentred]
         self.x: Array = np.empty((0, space.size))
         self.z: Array = np.empty((0, responses))
         self.lone: Mask = np.empty(0, dtype=bool)
@@ -104,10 +104,10 @@ class Contrasts:
         return direct
 
     def _start(self, unit: np.intp) -> float:
-        return float(self.rest[unit] if self.space.two_level[unit] else self.space.centre[unit])
+        return float(self.rest[unit] if self.space.uncentred[unit] else self.space.centre[unit])
 
     def _resting(self, points: Array) -> Mask:
-        return np.isclose(points, self.space.centre, rtol=0, atol=1e-6) & ~self.space.two_level
+        return np.isclose(points, self.space.centre, rtol=0, atol=1e-6) & ~self.space.uncentred
 
     def _offsets(self, points: Array) -> Array:
         return np.where(self._resting(points), 0.0, points)

@@ -52,7 +52,7 @@ class Planner:
         self.limit = size + max(_OPENING, size // 10)
         if contrasts.stochastic:
             self.limit = max(1000, 2 * size)
-        self.credit = 0
+        self.credit = self._blunt = 0
         self.validated = self.dense = False
 
     def inherit(self, *, trust: bool) -> None:
@@ -63,9 +63,14 @@ class Planner:
         """
         contrasts = self.contrasts
         self.credit = min(contrasts.count, self.limit + int(contrasts.curved.sum()))
-        patterns = np.abs(np.random.default_rng(0).random(len(contrasts.x)) @ contrasts.x)
+        x = contrasts.x.round(3)
+        if (x % 1).any(axis=1).sum() < 2 * _OPENING:
+            x = np.trunc(x)  # What a few interior runs show may be put down to curvature.
+        patterns = np.abs(np.random.default_rng(0).random(len(x)) @ x)
         patterns = patterns[~contrasts.known].round(9)
-        self.validated = trust and len(np.unique(patterns)) >= 0.9 * len(patterns)
+        apart = len(np.unique(patterns)) >= 0.9 * len(patterns)
+        self.validated = trust and apart
+        self._blunt = 0 if apart else contrasts.count
 
     @property
     def risk(self) -> Array:
@@ -74,8 +79,12 @@ class Planner:
 
     @property
     def informed(self) -> bool:
-        """Whether there are enough equations for the learned prior and noise to mean anything."""
-        return self.contrasts.count >= _OPENING * (1.5 if self.contrasts.stochastic else 1)
+        """Whether there are enough equations for the learned prior and noise to mean anything.
+
+        Inherited ones do not count if they cannot tell the factors apart, as effects may cancel.
+        """
+        count = self.contrasts.count - self._blunt
+        return count >= _OPENING * (1.5 if self.contrasts.stochastic else 1)
 
     @property
     def settled(self) -> bool:

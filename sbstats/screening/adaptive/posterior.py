@@ -84,10 +84,10 @@ class Posterior:
         """Return the posteriors in the response's units.
 
         A direct measurement is exact where it was made. That is off centre if some factors have
-        two levels or there are no mirrors, so it gets its share of the error seen elsewhere.
+        no centre or there are no mirrors, so it gets its share of the error seen elsewhere.
         """
         contrasts = self.contrasts
-        corner = np.sum(self.mean[contrasts.space.two_level] ** 2)
+        corner = np.sum(self.mean[contrasts.space.uncentred] ** 2)
         error = self.noise.share_off_centre(corner, lone=not contrasts.mirrors) * self.mean**2
         rounding = (
             1e-9 * (1 + np.abs(self.mean)) + contrasts.rounding[self.response] / self.threshold
