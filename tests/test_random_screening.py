@@ -200,3 +200,24 @@ def test_bad_formulas(formula):
     data = pd.DataFrame({"a": [1, 2, 3, 4], "b": [0, 1, 0, 1], "y": [1, 2, 4, 3]})
     with pytest.raises(sb.InputError):
         sb.RandomScreening.from_formula(formula, data)
+
+
+def test_a_huge_effect_does_not_clear_others_above_the_threshold():
+    def simulate(x):
+        return 5e6 * x["x1"] + 2 * x["x5"] - 3 * x["x20"]
+
+    res = sb.RandomScreening(simulate, sb.Factors.coded(30), threshold=1, n_runs=24).fit()
+    assert "x1" in res.important and not {"x5", "x20"} & set(res.unimportant)
+
+
+@pytest.mark.parametrize("kind", [object, "category"])
+def test_a_missing_label_is_no_level(kind):
+    data = pd.DataFrame({"g": pd.Series([*"uv" * 5, None], dtype=kind), "y": np.arange(11.0)})
+    with pytest.raises(sb.InputError, match="'g' is missing"):
+        sb.RandomScreening.from_formula("y ~ g", data)
+
+
+def test_an_inexact_fit_of_deterministic_output_is_pointed_out():
+    factors = sb.Factors.coded(30)
+    res = sb.RandomScreening(lambda x: 9 * x["x1"] + x.sum() / 9, factors, n_runs=16).fit()
+    assert "the fit is not exact" in " ".join(str(res.summary()).split())

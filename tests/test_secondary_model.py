@@ -288,3 +288,12 @@ def test_bad_settings_cost_no_run(settings, words):
         settings = {"important": ["x1", "x2"], **settings}
         sb.SecondaryModel(counted, sb.Factors.coded(21), **settings).fit()
     assert not counted.calls
+
+
+def test_predicting_at_another_value_of_a_fixed_factor_warns():
+    factors = {"a": (0, 1), "c": (0, 1), "rule": ("A", "B")}
+    fixed = {"c": 0, "rule": "A"}
+    res = sb.SecondaryModel(lambda x: x["a"] + 5 * x["c"], factors, ["a"], fixed=fixed).fit()
+    assert res.predict({"a": 1, **fixed}).iloc[0] == pytest.approx(1)
+    with pytest.warns(sb.ExtrapolationWarning, match="'c' fixed at another value"):
+        res.predict({"a": 1, "c": 1})

@@ -263,3 +263,13 @@ def test_noise_that_cancels_leaves_an_exact_verdict(method, offset):
     assert res.rejected is False
     assert (res.summary_frame()["std err"] == 0).all()
     assert fit([6.1, 0.3, 2.7, 0]).rejected is True
+
+
+def test_factorial_effects_are_averaged_over_a_dropped_label():
+    def simulate(x):
+        return 3 * x["b"] + (4 * x["a"] - 2) * (x["rule"] == "A")
+
+    factors = {"a": (0, 1), "b": (0, 1), "rule": ("A", "B")}
+    res = sb.FactorialValidation(simulate, factors, ["a", "b"], 1).fit()
+    assert res.summary_frame()["effect"].to_dict() == pytest.approx({"a": 2, "b": 3})
+    assert not res.rejected

@@ -72,6 +72,10 @@ def candidates(formula: str, data: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataF
             taken = {"run", "seed", *split(left)[1]}
             data = data.rename(columns=str)
             right = " + ".join(f"Q({name!r})" for name in data if name not in taken)
+        # Patsy would make a level of a missing label.
+        labels = data.filter(split(f"~ {right}")[1]).select_dtypes(exclude="number")
+        if gaps := sorted(labels.columns[labels.isna().any()]):
+            raise InputError(f"{name_some(gaps)} is missing in some rows. Drop or fill those rows.")
         y, x = patsy.dmatrices(
             f"{left} ~ {right}",
             data,

@@ -94,7 +94,8 @@ class RandomScreeningResults(ScreeningResults):
         selection = self._select(x, y, model.method)
         self._selections.append(selection)
         chosen = units[selection.columns]
-        effects, errors, df = _effects(x, y, selection.columns)
+        threshold = None if found.thresholds is None else found.thresholds[at]
+        effects, errors, df = _effects(x, y, selection.columns, threshold)
         exact = not np.nanmax(errors, initial=0)
         limits = np.abs(effects) + t_quantile(1 - model.alpha / 2, np.maximum(df, 1)) * errors
         found.limits[units, at] = np.where(np.isnan(limits), np.inf, limits)
@@ -104,8 +105,14 @@ class RandomScreeningResults(ScreeningResults):
         self._permutation_p[chosen, at] = selection.pvalues
 
         on = f" for {self.responses[at]!r}" if len(self.responses) > 1 else ""
-        threshold = None if found.thresholds is None else found.thresholds[at]
-        if not (len(chosen) or exact or stochastic or len(model._noise)):
+        misfit = not (exact or stochastic or len(model._noise))
+        if misfit and len(chosen) and len(y) <= len(units):
+            found.notes.append(
+                f"Caution: the output is not random, yet the fit{on} is not exact. If many more "
+                "factors matter, a wrong set can fit this few runs well. Confirm the answer with "
+                "FactorialValidation, or raise n_runs."
+            )
+        if misfit and not len(chosen):
             found.limits[:, at] = np.inf
             found.notes.append(
                 f"No factor stands out{on}, yet the response varies and was not taken to be "
@@ -229,7 +236,9 @@ class RandomScreeningResults(ScreeningResults):
         return words
 
 
-def _effects(x: Array, y: Array, chosen: list[int]) -> tuple[Array, Array, Array]:
+def _effects(
+    x: Array, y: Array, chosen: list[int], threshold: float | None
+) -> tuple[Array, Array, Array]:
     """Each column's effect, standard error and degrees of freedom, beside the chosen columns.
 
     A column that they span has NaN. After an exact fit the errors, and the other effects, are 0.
@@ -237,7 +246,9 @@ def _effects(x: Array, y: Array, chosen: list[int]) -> tuple[Array, Array, Array
     y = y - y.mean() if np.ptp(y) > 1e-14 * np.abs(y).max() else np.zeros(len(y))
     q, r = np.linalg.qr(np.column_stack([np.ones(len(y)), x[:, chosen]]))
     residuals, apart = y - q @ (q.T @ y), x - q @ (q.T @ x)
-    if residuals @ residuals <= EXACT * (y @ y):
+    # Beside a huge effect, one above the threshold can be a negligible share of the variance.
+    harmless = not threshold or np.abs(residuals).max() < threshold / 100
+    if residuals @ residuals <= EXACT * (y @ y) and harmless:
         residuals[:] = 0
     rss, df = residuals @ residuals, np.full(x.shape[1], len(y) - len(r) - 1.0)
     lengths = (apart**2).sum(axis=0)

@@ -25,6 +25,7 @@ from sbstats.metamodel.layout import is_interior
 from sbstats.metamodel.optimum import Optimum, highest_point
 from sbstats.metamodel.surface import Prediction, Surface
 from sbstats.runs import RunRecord
+from sbstats.runs.table import ROUNDING_LIMIT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -213,7 +214,25 @@ class SecondaryResults(Results):
                 ExtrapolationWarning,
                 stacklevel=3,
             )
+        if moved := self._moved(frame):
+            warnings.warn(
+                f"The model was fitted with {name_some(moved)} fixed at another value, so it "
+                "ignores the one given. Put the factor in the model, or fix it at that value.",
+                ExtrapolationWarning,
+                stacklevel=3,
+            )
         return terms
+
+    def _moved(self, frame: pd.DataFrame) -> list[str]:
+        """The fixed factors to which the frame gives other values."""
+        space, rest = self.factors.space, self.model._rest
+        given = [name for name in space.members(self.model._fixed) if name in frame]
+        if not given:
+            return []
+        held = space.decode(np.tile(rest, (len(frame), 1)))
+        held[given] = frame[given].to_numpy()
+        far = np.abs(space.encode(held) - rest) > ROUNDING_LIMIT
+        return space.members(np.flatnonzero(far.any(axis=0)))
 
     def _prediction(self, terms: Array, index: pd.Index) -> Prediction:
         surface = self._fitted()
@@ -242,7 +261,7 @@ class SecondaryResults(Results):
         Warns
         -----
         ExtrapolationWarning
-            If a point lies outside the bounds.
+            If a point lies outside the bounds, or moves a factor that was fixed.
         """
         frame = as_frame(x)
         prediction = self._prediction(self._terms(frame), frame.index)

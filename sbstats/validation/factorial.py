@@ -180,7 +180,10 @@ class FactorialValidationResults(ValidationResults):
         elif len(interactions):
             blocks.append("Every two-factor interaction, summed with its aliases, is zero.")
         rest = self.factors.space.size - len(self._names)
-        blind = f"the {plural(rest, 'factor')} held at the centre, " if rest else ""
+        held = "held at the centre"
+        if len(self.model._carried):
+            held += " or, lacking one, moved together (their interactions are further aliases)"
+        blind = f"the {plural(rest, 'factor')} {held}, " if rest else ""
         return [
             self._effects_table(effects, faulty),
             *blocks,
@@ -240,10 +243,11 @@ class FactorialValidationResults(ValidationResults):
 class FactorialValidation(Validation[FactorialValidationResults]):
     """Measure the important factors, and any suspects, again in a design of resolution IV.
 
-    The other factors stay at their centres. Two-factor interactions do not bias the main effects,
-    but are aliased with one another. The screening is rejected if an important factor proves to
-    be below the threshold for every response, a suspect above it for some response, or a sign
-    wrong. Eight factors take 16 points.
+    The other factors stay at their centres; those that have none share one more column of the
+    design. Two-factor interactions do not bias the main effects, but are aliased with one
+    another. The screening is rejected if an important factor proves to be below the threshold for
+    every response, a suspect above it for some response, or a sign wrong. Eight columns take 16
+    points.
 
     Parameters
     ----------
@@ -333,6 +337,8 @@ class FactorialValidation(Validation[FactorialValidationResults]):
         doubted = np.setdiff1d(self._units("suspects", suspects), self._important)
         self.suspects = self.factors.space.members(doubted)
         self._varied = np.union1d(self._important, doubted)
+        # Held off centre, these would bias the effects of the factors that they interact with.
+        self._carried = np.setdiff1d(np.flatnonzero(self.factors.space.uncentred), self._varied)
 
     @classmethod
     def _inherit(cls, results: ScreeningResults, options: dict[str, Any]) -> dict[str, Any]:
@@ -340,13 +346,17 @@ class FactorialValidation(Validation[FactorialValidationResults]):
         return {**super()._inherit(results, options), "upper_threshold": upper}
 
     def _method(self, study: Study) -> Method[tuple[np.ndarray, np.ndarray]]:
+        count, carried = len(self._varied), self._carried
         design = np.empty((0, 0))
-        if len(self._varied):
-            design = arrays.fractional_factorial(len(self._varied), resolution=4, regular=True)
+        if count:
+            columns = count + bool(len(carried))
+            design = arrays.fractional_factorial(columns, resolution=4, regular=True)
             design = design * -design[0]  # With a run that is all low, aliases add with sign +.
-        points = self._points(self._varied, design)
+        points = self._points(self._varied, design[:, :count])
+        if count:
+            points[:, carried] = design[:, -1:]
         (y,) = yield from replicate(study, (points, range(self.replications)))
-        return design, y
+        return design[:, :count], y
 
     def _results(
         self, findings: tuple[np.ndarray, np.ndarray], record: RunRecord
