@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent import futures
@@ -15,6 +16,9 @@ from sbstats.runs.simulator import Outcome, Simulator
 Task = TypeVar("Task")
 
 _IDLE_SECONDS = 30
+# Runs quicker than this are queued ahead, so that no worker waits for the next. Slower ones gain
+# nothing by it, and a queued run can neither be called off nor outlive a worker's crash.
+_QUICK_SECONDS = 0.5
 
 
 class Workers:
@@ -26,6 +30,7 @@ class Workers:
         self._executor: Any = None
         self.n_jobs = n_jobs
         self._most_at_once: float = n_jobs
+        self._longest_wait = 0.0
         if executor is not None:
             if isinstance(executor, type):
                 raise InputError(f"executor is a class. Make one, as in {executor.__name__}().")
@@ -69,7 +74,10 @@ class Workers:
                 while tasks and len(running) < self._most_at_once:
                     task = tasks.popleft()
                     running[self._submit(*arguments(task))] = task
-                for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                start = time.monotonic()
+                done = futures.wait(running, return_when=futures.FIRST_COMPLETED).done
+                self._pace(time.monotonic() - start)
+                for future in done:
                     receive(running.pop(future), _outcomes(future))
         except BaseException:
             arrived = [future for future in running if future.done()]
@@ -84,6 +92,12 @@ class Workers:
         """End the threads that these workers started. Worker processes stay for the next fit."""
         if self._threads is not None:
             self._threads.shutdown()
+
+    def _pace(self, waited: float) -> None:
+        """Queue a second run for each local process while no wait has been long."""
+        self._longest_wait = max(self._longest_wait, waited)
+        if self._executor is None:
+            self._most_at_once = self.n_jobs * (1 + (self._longest_wait < _QUICK_SECONDS))
 
     def _submit(self, x: Any, seed: Any) -> futures.Future[list[Outcome]]:
         try:
