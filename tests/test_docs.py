@@ -63,4 +63,5 @@ def test_notebooks(path, tmp_path, monkeypatch):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     shown = {kind for output in outputs for kind in output.get("data", {})}
     assert {"text/html", "image/png"} <= shown
-    assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
+    warned = [output.text for output in outputs if "Warning" in output.get("text", "")]
+    assert not [text for text in warned if "Pyarrow will" not in text]  # pandas 2.2.0, on import
