@@ -5,16 +5,14 @@
 Each measurement of memory is the peak of a process of its own.
 """
 
-import resource
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+from _process import alone, peak_megabytes
 from _report import print_table, print_target, run_studies
 
 import sbstats as sb
@@ -24,18 +22,6 @@ def sparse(size, important):
     """A simulator that takes next to no time."""
     places = np.random.default_rng(0).choice(size, important, replace=False)
     return lambda x: float(x.to_numpy()[places].sum())
-
-
-def peak_megabytes():
-    status = Path("/proc/self/status")  # On Linux, getrusage also counts the parent's peak.
-    if status.exists():
-        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-
-
-def alone(function, *args):
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(function, *args).result()
 
 
 def best_of(count, function):

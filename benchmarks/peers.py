@@ -9,18 +9,17 @@ mistake. Brackets hold Monte Carlo standard errors. The held-out models get a te
 
 import argparse
 import math
-import multiprocessing
-import resource
 import sys
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 
 import _cases as cases
 import _rivals as rivals
 import numpy as np
 import pandas as pd
+from _process import alone, peak_megabytes
 from _report import mean_se, print_table, print_target
 
 import sbstats as sb
@@ -260,16 +259,14 @@ def own_cost(make, size):
     model = sb.AdaptiveScreening(data.simulate, data.factors, data.threshold)
     start = time.process_time()
     runs = model.fit().nobs
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return runs, time.process_time() - start, peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return runs, time.process_time() - start, peak_megabytes()
 
 
 def cost(*_):
     rows, met = [], []
     for size, allowed in ((1_000, 5), (10_000, 60)):
         for make in (cases.sparse, cases.power_law):
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-                runs, seconds, megabytes = fresh.submit(own_cost, make, size).result()
+            runs, seconds, megabytes = alone(own_cost, make, size)
             figures = {"runs": runs, "CPU s": round(seconds, 2), "peak MB": round(megabytes)}
             rows.append({"model": make.__name__, "factors": size} | figures)
             met.append(seconds < allowed and megabytes < 1000)
@@ -292,7 +289,6 @@ def cost(*_):
 
 
 def main():
-    # On Linux a new process starts with its parent's peak memory, so the cost comes first.
     sections = (cost, sparse, water, hard, calibration, signs, held_out)
     by_name = {section.__name__.replace("_", "-"): section for section in sections}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
