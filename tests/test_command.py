@@ -112,6 +112,7 @@ def test_a_timeout_ends_the_child_processes(tmp_path):
         (lambda: sb.screen(python("", "{rate}"), FACTORS, 1), "never see 'size'"),
         (lambda: sb.screen(python("", "{a:.3f}"), {"a": (1e-4, 4e-4)}, 1), "0.000 and 0.000"),
         (lambda: sb.screen(python("", "{a:.1f}"), {"a": (0.25, 0.75)}, 1), "more digits"),
+        (lambda: sb.screen(python("", "{a:b:c}"), {"a": (0, 1)}, 1), "never see 'a'"),
         (lambda: sb.screen(python("", "{a:d}"), {"a": (0.5, 1)}, 1), "does not fit"),
     ],
 )

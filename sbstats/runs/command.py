@@ -10,7 +10,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
@@ -132,7 +132,7 @@ class Command:
         self._timeout, self._keep = timeout, keep
         self._workdir = None if workdir is None else Path(workdir).absolute()
         self._running: set[subprocess.Popen[bytes]] = set()
-        self.stochastic = self._mentions("seed") if stochastic is None else stochastic
+        self.stochastic = bool(self._formats(["seed"])) if stochastic is None else stochastic
 
     def __repr__(self) -> str:
         return f"Command({self._args!r})"
@@ -140,27 +140,27 @@ class Command:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_running": set()}
 
-    def _mentions(self, name: str) -> bool:
-        texts = [*self._args[1:], self._template or ""]
-        return any(f"{{{name}}}" in text or f"{{{name}:" in text for text in texts)
+    def _formats(self, names: Container[str]) -> dict[str, list[str]]:
+        """The formats of the fields that stand for these names; a plain field has an empty one."""
+        specs: dict[str, list[str]] = {}
+        for field in _FIELD.findall("\n".join([*self._args[1:], self._template or ""])):
+            name, spec = _split(field, names)
+            if name in names:
+                specs.setdefault(name, []).append(spec)
+        return specs
 
     def _check(self, space: Space) -> None:
         """Refuse factors that would never reach the program, and so look unimportant."""
         if _ALL_INPUTS in self._args or (self._input_file and self._template is None):
             return
         names = space.columns.names[space.unit_of >= 0].tolist()
-        lost = [name for name in [*names, *["seed"] * self.stochastic] if not self._mentions(name)]
+        specs = self._formats({*space.columns.names, "seed"})
+        lost = [name for name in [*names, *["seed"] * self.stochastic] if name not in specs]
         if lost:
             raise InputError(
                 f"The program would never see {name_some(lost)}. Add {{{lost[0]}}} to its "
                 "arguments or template, add the argument '{*}', or give input_file='inputs.json'."
             )
-        specs: dict[str, list[str]] = {}
-        for field in _FIELD.findall("\n".join([*self._args[1:], self._template or ""])):
-            name, _, spec = (
-                (field, "", "") if field in space.columns.names else field.rpartition(":")
-            )
-            specs.setdefault(name, []).append(spec)
         _check_formats(space, specs)
 
     def __call__(self, x: pd.Series | Mapping[str, Any], seed: int | None = None) -> Any:
@@ -296,11 +296,15 @@ def _end(process: subprocess.Popen[bytes]) -> None:
     process.wait()
 
 
+def _split(field: str, names: Container[str]) -> tuple[str, str]:
+    """A field's name and format. A name may itself hold a colon."""
+    name, _, spec = (field, "", "") if field in names else field.rpartition(":")
+    return name, spec
+
+
 def _fill(template: str, inputs: Mapping[str, Any]) -> str:
     def value(field: re.Match[str]) -> str:
-        if field[1] in inputs:
-            return str(inputs[field[1]])
-        name, _, spec = field[1].rpartition(":")
+        name, spec = _split(field[1], inputs)
         return format(inputs[name], spec) if name in inputs else field[0]
 
     return _FIELD.sub(value, template)
