@@ -103,16 +103,18 @@ def water(case):
     return with_signs(datasets.load_water_network(case))
 
 
-def held_out():
-    """Real and published models that had no part in choosing the defaults, without their signs.
-
-    A junction's threshold lies halfway between its sixth and seventh largest effects.
-    """
+def held_out_networks():
+    """A junction's threshold lies halfway between its sixth and seventh largest effects."""
     for network, junction in HELD_OUT_JUNCTIONS:
         for case in ("demand", "roughness"):
             data = with_signs(datasets.load_water_network(case, junction, network))
             threshold = data.effects.abs().nlargest(7).iloc[-2:].mean()
             yield f"{network} {junction} {case}", replace(data, threshold=threshold)
+
+
+def held_out():
+    """Real and published models that had no part in choosing the defaults, without their signs."""
+    yield from held_out_networks()
     for load in (
         datasets.load_carbon_cycle,
         datasets.load_energy_model,

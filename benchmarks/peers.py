@@ -253,6 +253,23 @@ def held_out(seeds, _):
     ]
 
 
+def held_out_alarms(seeds, _):
+    """How often the true signs fail, by a negative sum or by the check, on the water networks."""
+    rows, alarms = [], []
+    for model, data in cases.held_out_networks():
+        problem = data.simulate, data.with_true_signs().factors, data.threshold
+        checks = [
+            sb.SequentialBifurcation(*problem, check_signs=True, seed=seed).fit().sign_check
+            for seed in range(math.ceil(seeds / 4))
+        ]
+        failed = [not check.passed for check in checks]
+        cause = "the check" if checks[0].nobs else "a negative sum"
+        rows.append({"model": model, "alarms": count(failed), "by": cause * any(failed)})
+        alarms += failed
+    print_table("Held-out networks, with the signs that brute force finds", rows)
+    return [print_target(f"false alarms in at most 5%: {count(alarms)}", np.mean(alarms) <= 0.05)]
+
+
 def own_cost(make, size):
     """The runs, CPU seconds and peak megabytes of one study, simulator included."""
     data = make(0, size)
@@ -289,7 +306,7 @@ def cost(*_):
 
 
 def main():
-    sections = (cost, sparse, water, hard, calibration, signs, held_out)
+    sections = (cost, sparse, water, hard, calibration, signs, held_out, held_out_alarms)
     by_name = {section.__name__.replace("_", "-"): section for section in sections}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("section", nargs="*", help=f"some of {', '.join(by_name)}; by default all")
