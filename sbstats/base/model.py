@@ -16,10 +16,10 @@ from sbstats.base.configurable import Configurable
 from sbstats.exceptions import InputError
 from sbstats.factors import Factors, FactorsLike
 from sbstats.runs import Method, RunRecord, Study
-from sbstats.runs.caller import warn_caller
-from sbstats.runs.followup import FollowUp, stream_after
+from sbstats.runs.caller_warnings import warn_caller
+from sbstats.runs.followup_seeds import FollowUp, stream_after
 from sbstats.runs.runner import RunOptions, run_study
-from sbstats.runs.source import Source, SourceLike
+from sbstats.runs.sources.source import Source, SourceLike
 from sbstats.spreadsheets.reading import FilePath
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from sbstats.base.sets import judge_sets
 from sbstats.exceptions import name_some
 from sbstats.graphics.effects import draw_effects
 from sbstats.runs import RunRecord
-from sbstats.runs.digits import too_coarse
+from sbstats.runs.diagnostics.digits import too_coarse
 from sbstats.stats.replications import t_pvalue, t_quantile
 from sbstats.text import plural, show, show_by_response
 

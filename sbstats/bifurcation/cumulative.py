@@ -17,8 +17,8 @@ import pandas as pd
 from sbstats.bifurcation.group import halvings
 from sbstats.factors import Space
 from sbstats.runs import Batch, Method
+from sbstats.stats.discrete_outputs import Jumps
 from sbstats.stats.rounding import Rounding
-from sbstats.stats.ties import Jumps
 
 Wanted: TypeAlias = Mapping[int, int]
 """The number of replications that each level should have."""

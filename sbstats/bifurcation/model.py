@@ -16,7 +16,7 @@ from sbstats.bifurcation.signcheck import PAIRS
 from sbstats.exceptions import InputError
 from sbstats.factors import FactorsLike
 from sbstats.runs import Method, RunRecord, Study
-from sbstats.runs.source import SourceLike
+from sbstats.runs.sources.source import SourceLike
 
 
 class SequentialBifurcation(Model[BifurcationResults]):

@@ -16,7 +16,7 @@ from sbstats.base.settings import PerResponse
 from sbstats.cli.wording import say
 from sbstats.exceptions import InputError, SbstatsWarning, name_some
 from sbstats.factors import Factors
-from sbstats.runs.command import Command
+from sbstats.runs.programs.command import Command
 from sbstats.spreadsheets import cells
 
 _PROGRAM_FLAGS = ("input_file", "template", "output_file", "output_shape", "timeout", "workdir")

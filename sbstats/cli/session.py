@@ -17,9 +17,9 @@ import pandas as pd
 from sbstats.base import Results, ScreeningResults
 from sbstats.cli.inputs import read_factors, read_simulator, thresholds
 from sbstats.exceptions import AssumptionWarning, InputError, LogError, name_some
-from sbstats.runs import byhand
-from sbstats.runs.lock import lock
-from sbstats.runs.source import SourceLike
+from sbstats.runs.sources.source import SourceLike
+from sbstats.runs.tables import sheet
+from sbstats.runs.tables.lock import lock
 from sbstats.spreadsheets.writing import frame_rows, write_table
 from sbstats.text import plural
 
@@ -72,7 +72,7 @@ class Session:
         """The simulator, or else the runs filled in so far."""
         if self.simulator is not None and not self.read_only:
             return self.simulator
-        return self.path if self.path and byhand.is_started(self.path) else pd.DataFrame()
+        return self.path if self.path and sheet.is_started(self.path) else pd.DataFrame()
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -117,7 +117,7 @@ class Session:
         added = 0
         for at in range(len(fits)):
             if fits[at].status == "waiting" and self.path is not None:
-                added += byhand.add_wanted(self.path, (refit() if added else fits)[at]._record)
+                added += sheet.add_wanted(self.path, (refit() if added else fits)[at]._record)
         if any(fit.status == "waiting" for fit in fits):
             state = f"Added {plural(added, 'row')} to" if added else "Rows are still empty in"
             steps.append(

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import FactorError, InputError, name_some
+from sbstats.factors.cell_checks import find_label
 from sbstats.factors.columns import Columns, column_error
-from sbstats.factors.kinds import find_label
 from sbstats.spreadsheets import cells
 
 

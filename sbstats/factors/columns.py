@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import FactorError
-from sbstats.factors.distributions import Distribution
-from sbstats.factors.kept import Kept
+from sbstats.factors.distributions.distribution import Distribution
+from sbstats.factors.picklable import Kept
 from sbstats.spreadsheets import cells
 
 MAX_FACTORS = 2_000_000

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import FactorError
-from sbstats.factors import constraints
+from sbstats.factors.cell_checks import join_levels
 from sbstats.factors.coding import Coding
 from sbstats.factors.columns import Columns
-from sbstats.factors.kept import Kept
-from sbstats.factors.kinds import join_levels
+from sbstats.factors.constraints import inequalities
+from sbstats.factors.picklable import Kept
 from sbstats.spreadsheets.writing import frame_rows
 
 
@@ -71,7 +71,7 @@ def _constraints_by_row(columns: Columns) -> dict[int, Any]:
     """Each text beside the first factor that it names, and the functions in the first row."""
     found: dict[int, list[Any]] = {}
     for each in sorted(columns.constraints, key=str):
-        row = constraints.parse(each, columns.names)[0].rows[0] if isinstance(each, str) else 0
+        row = inequalities.parse(each, columns.names)[0].rows[0] if isinstance(each, str) else 0
         found.setdefault(row, []).append(each)
     return {
         row: "; ".join(listed) if all(isinstance(each, str) for each in listed) else listed

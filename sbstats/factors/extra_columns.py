@@ -14,8 +14,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sbstats.factors.cell_checks import filled
 from sbstats.factors.columns import NEW_COLUMNS
-from sbstats.factors.kinds import filled
 from sbstats.factors.raw_table import RawTable
 from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.units import is_unit

@@ -15,7 +15,7 @@ from sbstats.exceptions import FactorError
 from sbstats.factors import readers, sources
 from sbstats.factors.around import records_around
 from sbstats.factors.columns import check_count
-from sbstats.factors.constraints import ConstraintLike
+from sbstats.factors.constraints.inequalities import ConstraintLike
 from sbstats.factors.export import file_rows, to_frame
 from sbstats.factors.raw_table import RawTable
 from sbstats.factors.space import Space

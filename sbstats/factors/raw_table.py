@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import ReadingWarning
-from sbstats.factors import kinds
+from sbstats.factors import cell_checks
 from sbstats.factors.columns import (
     DEFAULT_RESPONSE,
     Columns,
@@ -83,12 +83,15 @@ class RawTable:
         check_count(count)
         names = self._names()
         kind = self._choice("type")
-        levels, (laws, log_uniform) = kinds.read_levels(self), kinds.read_distributions(self)
+        levels, (laws, log_uniform) = (
+            cell_checks.read_levels(self),
+            cell_checks.read_distributions(self),
+        )
         integer, scale = kind == "integer", self._choice("scale")
         log = scale == "log"
         log[[row for row in log_uniform if row not in laws or not scale[row]]] = True
         integer[[row for row, law in laws.items() if law.discrete]] = True
-        defaults = kinds.default_bounds(self, laws, integer)
+        defaults = cell_checks.default_bounds(self, laws, integer)
         low, high, labels = self._bounds(kind == "categorical", levels, defaults)
         for row in labels:
             if row in laws:
@@ -119,14 +122,14 @@ class RawTable:
         group = self._mapped("group", _group_name) if "group" in self.data else None
         belief, guess = self._beliefs() if "belief" in self.data else (None, None)
         ends = np.array([low, high]) if laws or "nominal" in self.data else np.empty((2, 0))
-        kinds.check_probability(self, laws, ends, integer)
+        cell_checks.check_probability(self, laws, ends, integer)
         return Columns(
             *(names, low, high, labels, integer, log, signs, group, belief),
             laws=tuple(laws.items()),
-            nominal=kinds.read_nominal(self, ends, labels, integer),
+            nominal=cell_checks.read_nominal(self, ends, labels, integer),
             mixture=self._labels("mixture"),
             report_as=self._labels("report_as"),
-            constraints=kinds.read_constraints(self, names),
+            constraints=cell_checks.read_constraints(self, names),
             guess=guess,
         )
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import FactorError, ReadingWarning
-from sbstats.factors import extra_columns, kinds
+from sbstats.factors import cell_checks, extra_columns
 from sbstats.factors.columns import NEW_COLUMNS, Columns, check_count, column_of, locate_columns
-from sbstats.factors.distributions import is_distribution
+from sbstats.factors.distributions.distribution import is_distribution
 from sbstats.factors.raw_table import RawTable, sign_of
 from sbstats.factors.readers import from_salib, spell_out
 from sbstats.factors.space import Space
@@ -36,7 +36,7 @@ def space_of(data: Any, constraints: Any = None) -> Space:
 def constrained(columns: Columns, constraints: Any) -> Space:
     """The space of a table, with more constraints than its own."""
     if constraints is not None:
-        more = kinds.check_constraints(constraints, columns.names)
+        more = cell_checks.check_constraints(constraints, columns.names)
         columns = replace(columns, constraints=tuple(dict.fromkeys([*columns.constraints, *more])))
     return Space(columns)
 

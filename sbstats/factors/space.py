@@ -12,9 +12,9 @@ import pandas as pd
 from sbstats.exceptions import FactorError, name_some
 from sbstats.factors.coding import Coding
 from sbstats.factors.columns import Columns, column_error
-from sbstats.factors.marginals import UnitDistributions
-from sbstats.factors.region import Region
-from sbstats.factors.settling import check_room, feasible_nominal
+from sbstats.factors.constraints.nominal_point import check_room, feasible_nominal
+from sbstats.factors.constraints.region import Region
+from sbstats.factors.distributions.marginals import UnitDistributions
 
 KINDS = ("levels", "constraints", "mixture")
 """The kinds of factor that a method must say that it handles. See `Space.refuse`."""

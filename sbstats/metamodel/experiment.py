@@ -19,9 +19,9 @@ from sbstats.metamodel.basis import Basis
 from sbstats.metamodel.design import SecondaryDesign, is_interior
 from sbstats.metamodel.sensitivity import sobol_indices
 from sbstats.metamodel.surface import Surface
-from sbstats.runs import Batch, Method, RunRecord, RunsUnavailable, Study, recorded
+from sbstats.runs import Batch, Method, RunRecord, RunsUnavailable, Study, sampling
 from sbstats.runs.record import Run
-from sbstats.runs.table import ROUNDING_LIMIT, RunTable
+from sbstats.runs.tables.table import ROUNDING_LIMIT, RunTable
 from sbstats.stats.covariance import Groups, seed_groups
 
 _MOST_ROUNDS = 12  # Of replacing failed runs. Each round keeps further from the failures.
@@ -136,7 +136,7 @@ class SecondaryExperiment:
                 batch = None
         if batch is None and table is not None and self._suffice([*self.runs, *foreign]):
             outcome.as_given = True
-            outcome.noisy |= not recorded.is_numbered(table)  # Nothing says that it is not.
+            outcome.noisy |= not sampling.is_numbered(table)  # Nothing says that it is not.
             self._add(study.use(foreign))
         elif batch is None:
             self._reuse(foreign)
@@ -255,7 +255,7 @@ class SecondaryExperiment:
         return bool(self.runs) and estimable(self.design.basis(self._own_points()))
 
     def _points(self, runs: list[Run]) -> Array:
-        return recorded.points_of(runs, self.study.space.size)
+        return sampling.points_of(runs, self.study.space.size)
 
     def _mark(self, run: Run) -> tuple[bytes, int | None]:
         """What identifies a run after it has been written to a table and read back."""
@@ -269,7 +269,7 @@ class SecondaryExperiment:
         runs = [*self.study.good_runs(), *self.study.spare_runs()]
         if table is not None and self.earlier is not None and not self.study.used:
             runs = self._each_once(runs, self.earlier)
-            if not (self.earlier.n_rounds or recorded.is_numbered(table)):
+            if not (self.earlier.n_rounds or sampling.is_numbered(table)):
                 before = set()  # That fit chose none of the runs, so they count as any table's.
         inherited, foreign, invalid = [], [], 0
         for run in runs:
@@ -343,4 +343,4 @@ class SecondaryExperiment:
             draws, n = points.copy(), len(points)
             draws[:, self.drawn] = supersaturated(len(self.drawn), max(n, 2), seed=rng)[:n]
             points[:, self.drawn] = self.nuisance.redraw(draws, rng, self.drawn)[:, self.drawn]
-        return recorded.independent_runs(points, after=self.asked)
+        return sampling.independent_runs(points, after=self.asked)

@@ -19,8 +19,8 @@ from sbstats.metamodel.design import Design, SecondaryDesign, check_levels
 from sbstats.metamodel.experiment import SecondaryExperiment, TrainingRuns
 from sbstats.metamodel.results import SecondaryResults
 from sbstats.metamodel.screened import least_indices
-from sbstats.runs import Method, RunRecord, Study, recorded
-from sbstats.runs.source import SourceLike
+from sbstats.runs import Method, RunRecord, Study, sampling
+from sbstats.runs.sources.source import SourceLike
 from sbstats.screening.adaptive import AdaptiveScreening
 from sbstats.screening.random.model import RandomScreening
 from sbstats.stats import formulas
@@ -327,7 +327,7 @@ class SecondaryModel(Model[SecondaryResults]):
         space, basis, screened = study.space, self._basis, self._screened
         nuisance, earlier = self._nuisance, self._earlier
         if self._screening is not None:
-            findings = yield from recorded.until_unavailable(self._screening._method(study))
+            findings = yield from sampling.until_unavailable(self._screening._method(study))
             if findings is None:
                 return TrainingRuns()
             earlier = RunRecord(space, study.responses, study.stochastic, study.good_runs())

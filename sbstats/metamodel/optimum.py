@@ -14,7 +14,7 @@ from sbstats.designs.grid import Array, Grid, climb
 from sbstats.exceptions import ExtrapolationWarning
 from sbstats.metamodel.basis import Basis
 from sbstats.metamodel.prediction import predict_at
-from sbstats.runs import recorded
+from sbstats.runs import sampling
 
 if TYPE_CHECKING:
     from sbstats.metamodel.results import SecondaryResults
@@ -70,7 +70,7 @@ def find_optimum(results: SecondaryResults, sign: int, at: int, alpha: float) ->
 
 
 def _is_near_failure(results: SecondaryResults, point: Array) -> bool:
-    failed = recorded.points_of(list(results._record.failed), results.factors.space.size)
+    failed = sampling.points_of(list(results._record.failed), results.factors.space.size)
     assert results._outcome.points is not None
     to_failed, to_good = (
         np.linalg.norm(points - point, axis=1).min(initial=np.inf)

@@ -12,7 +12,7 @@ import pandas as pd
 from sbstats.base import settings
 from sbstats.designs.grid import Array
 from sbstats.exceptions import ExtrapolationWarning, name_some
-from sbstats.runs.table import ROUNDING_LIMIT
+from sbstats.runs.tables.table import ROUNDING_LIMIT
 from sbstats.stats.replications import t_quantile
 
 if TYPE_CHECKING:

@@ -13,14 +13,14 @@ import pandas as pd
 
 from sbstats.exceptions import InputError
 from sbstats.factors import Space
-from sbstats.runs import awkward
-from sbstats.runs.log import RunLog
-from sbstats.runs.output_columns import TRY_AGAIN
+from sbstats.runs.diagnostics import output_checks
 from sbstats.runs.record import Run, unpack
-from sbstats.runs.responses import Responses
-from sbstats.runs.simulator import Outcome
-from sbstats.runs.source import Source
+from sbstats.runs.sources.responses import Responses
+from sbstats.runs.sources.simulator import Outcome
+from sbstats.runs.sources.source import Source
 from sbstats.runs.study import Key, Plan, Study
+from sbstats.runs.tables.log import RunLog
+from sbstats.runs.tables.output_columns import TRY_AGAIN
 from sbstats.runs.workers import Workers
 
 # Under on_failure="raise", unattended work goes on until this many runs fail in a row.
@@ -154,7 +154,7 @@ class RunMaker:
         try:
             self.source.refuse_curves(self.responses.curve_index)
             if self.source.transform is not None:
-                awkward.require_positive(run, self.responses.names)
+                output_checks.require_positive(run, self.responses.names)
         except InputError as refusal:
             batch.refusal, batch.stopped = batch.refusal or refusal, True
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from sbstats.factors import Space
 from sbstats.runs.curves import Output, headers_of, index_of, same_entries, values_of
-from sbstats.runs.parsing import ERROR_COLUMN, FAILED_RUNS
+from sbstats.runs.tables.parsing import ERROR_COLUMN, FAILED_RUNS
 
 _SEED_MASK = 2**31 - 1
 

@@ -18,17 +18,17 @@ from sbstats.exceptions import (
     StudyInterrupted,
     UnusedRunsWarning,
 )
-from sbstats.runs import awkward, failure_regions
 from sbstats.runs.curves import Curve
-from sbstats.runs.log import RunLog
+from sbstats.runs.diagnostics import failure_regions, output_checks
 from sbstats.runs.making import RunMaker, StoppedByFailureError, inputs_of
 from sbstats.runs.protocol import Batch, Method, RunFailed, RunsUnavailable
 from sbstats.runs.record import Run, RunRecord, unpack
-from sbstats.runs.responses import Responses
-from sbstats.runs.simulator import Outcome, Simulator, float_errors
-from sbstats.runs.source import Source
+from sbstats.runs.sources.responses import Responses
+from sbstats.runs.sources.simulator import Outcome, Simulator, float_errors
+from sbstats.runs.sources.source import Source
 from sbstats.runs.study import Plan, Study
-from sbstats.runs.table import RunTable
+from sbstats.runs.tables.log import RunLog
+from sbstats.runs.tables.table import RunTable
 from sbstats.runs.workers import Workers
 from sbstats.spreadsheets.reading import FilePath
 from sbstats.text import plural
@@ -267,7 +267,7 @@ class _Runner:
             study.use(study.spare_runs(failed=True))
         regions = failure_regions.of_study(study)
         of_failures, failure_notes = failure_regions.review(study, regions)
-        of_outputs, output_notes = awkward.review(
+        of_outputs, output_notes = output_checks.review(
             study.good_runs(),
             study.responses,
             study.transform,

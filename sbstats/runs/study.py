@@ -13,13 +13,13 @@ import pandas as pd
 
 from sbstats.exceptions import AssumptionWarning
 from sbstats.factors import Space
-from sbstats.runs import awkward
 from sbstats.runs.curves import entries_of, values_of
-from sbstats.runs.growth import unrun_ranges
+from sbstats.runs.diagnostics import output_checks
 from sbstats.runs.protocol import Batch
 from sbstats.runs.record import Region, Run, pack, seeds, unpack
-from sbstats.runs.rows import Place, RecordedRows
-from sbstats.runs.table import RunTable
+from sbstats.runs.tables.growth import unrun_ranges
+from sbstats.runs.tables.rows import Place, RecordedRows
+from sbstats.runs.tables.table import RunTable
 
 Key: TypeAlias = tuple[bytes, int, bool]
 """A packed point, its replication number, and whether its seed is the common one."""
@@ -225,7 +225,7 @@ class Study:
         if self.transform is None:
             return y
         for at in np.flatnonzero((y <= 0).any(axis=1)).tolist():
-            awkward.require_positive(runs[at], self.responses)
+            output_checks.require_positive(runs[at], self.responses)
         return np.log(y)
 
     def plan(self, batch: Batch) -> Plan:

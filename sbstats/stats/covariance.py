@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sbstats.stats.discrete_outputs import UNSEEN_JUMPS, Jumps, mostly_tied
 from sbstats.stats.least_squares import FULL_LEVERAGE, Array, LeastSquares
 from sbstats.stats.rounding import rounding_error
-from sbstats.stats.ties import UNSEEN_JUMPS, Jumps, mostly_tied
 
 Groups = NDArray[np.intp]
 

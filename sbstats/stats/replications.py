@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from sbstats.stats.discrete_outputs import UNSEEN_JUMPS, mostly_tied
 from sbstats.stats.rounding import zero_within
-from sbstats.stats.ties import UNSEEN_JUMPS, mostly_tied
 
 DEFAULT_REPLICATIONS = 10
 """The runs at each point of a fixed design, as in Shi and Kleijnen's case study (section 3.1)."""

@@ -14,7 +14,7 @@ from sbstats.exceptions import FactorError, InputError, name_some
 from sbstats.factors import FactorsLike
 from sbstats.factors.space import KINDS
 from sbstats.runs import RunRecord
-from sbstats.runs.source import SourceLike
+from sbstats.runs.sources.source import SourceLike
 from sbstats.stats.replications import DEFAULT_REPLICATIONS
 from sbstats.validation.results import ValidationResults
 from sbstats.validation.screened import has_total_effects, nonlinear_factors

@@ -12,8 +12,8 @@ from sbstats.base import Table, settings
 from sbstats.base.settings import PerResponse
 from sbstats.factors import FactorsLike, Space
 from sbstats.runs import Method, RunRecord, Study
-from sbstats.runs.source import SourceLike
-from sbstats.stats.ties import Jumps
+from sbstats.runs.sources.source import SourceLike
+from sbstats.stats.discrete_outputs import Jumps
 from sbstats.text import plural
 from sbstats.validation.base import Validation
 from sbstats.validation.replicates import Estimate, jumps_in, replicate, rounding_in

@@ -14,7 +14,7 @@ from sbstats.designs import arrays
 from sbstats.exceptions import InputError
 from sbstats.factors import FactorsLike
 from sbstats.runs import Method, RunRecord, Study
-from sbstats.runs.source import SourceLike
+from sbstats.runs.sources.source import SourceLike
 from sbstats.validation.base import Validation
 from sbstats.validation.factorial_results import FactorialValidationResults
 from sbstats.validation.replicates import replicate

@@ -14,7 +14,7 @@ from sbstats.designs.polynomial import model_matrix, polynomial_terms
 from sbstats.exceptions import InputError
 from sbstats.factors import FactorsLike
 from sbstats.runs import Method, RunFailed, RunRecord, RunsUnavailable, Study
-from sbstats.runs.source import SourceLike
+from sbstats.runs.sources.source import SourceLike
 from sbstats.validation.base import Validation
 from sbstats.validation.metamodel_results import MetamodelValidationResults, ReplicatedPoints
 from sbstats.validation.replicates import MOST_REPLACEMENTS, Block, not_run, run_blocks

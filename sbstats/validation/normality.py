@@ -14,7 +14,7 @@ from sbstats.exceptions import InputError
 from sbstats.factors import FactorsLike
 from sbstats.graphics.validation import draw_qq
 from sbstats.runs import Method, RunFailed, RunRecord, RunsUnavailable, Study
-from sbstats.runs.source import SourceLike
+from sbstats.runs.sources.source import SourceLike
 from sbstats.text import show_by_response
 from sbstats.validation.base import Validation
 from sbstats.validation.replicates import (

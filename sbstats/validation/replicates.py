@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbstats.runs import Batch, Method, RunFailed, RunsUnavailable, Study
+from sbstats.stats.discrete_outputs import Jumps
 from sbstats.stats.replications import standard_error, t_quantile, t_tail
 from sbstats.stats.rounding import rounding_error, zero_within
-from sbstats.stats.ties import Jumps
 
 Block: TypeAlias = tuple[np.ndarray, range]
 """Points, and the replications in which each is to be run."""

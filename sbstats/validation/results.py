@@ -13,7 +13,7 @@ from sbstats.base import Report, Results, Table, settings
 from sbstats.base.intervals import interval_frame
 from sbstats.exceptions import InputError
 from sbstats.runs import RunRecord
-from sbstats.stats.ties import Jumps
+from sbstats.stats.discrete_outputs import Jumps
 from sbstats.text import plural, show_by_response
 from sbstats.validation.replicates import Estimate
 

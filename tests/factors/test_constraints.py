@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import sbstats as sb
-from sbstats.factors.constraints import parse
+from sbstats.factors.constraints.inequalities import parse
 
 NAMES = pd.Index(["a", "b", "c", "field cap", "k-1", "1", "x[0]", "p;q", "a-b"])
 UNIT = dict.fromkeys("abc", (0, 1))

@@ -8,7 +8,7 @@ import pytest
 from helpers import AWKWARD_NAMES
 
 import sbstats as sb
-from sbstats.runs.byhand import add_wanted
+from sbstats.runs.tables.sheet import add_wanted
 from sbstats.spreadsheets import reading
 
 openpyxl = pytest.importorskip("openpyxl")

@@ -4,8 +4,8 @@ import numpy as np
 
 from sbstats.base import IMPORTANT, UNIMPORTANT, Findings, Model, ScreeningResults
 from sbstats.runs import Batch, RunsUnavailable
-from sbstats.runs.failures import locate_failures
-from sbstats.runs.recorded import replacing_failures
+from sbstats.runs.diagnostics.failure_search import locate_failures
+from sbstats.runs.sampling import replacing_failures
 
 N_RUNS = 30
 

@@ -11,8 +11,8 @@ import pytest
 from regression_method import N_RUNS, Counted, Regression, prose
 
 import sbstats as sb
-from sbstats.runs.failure_regions import region_among
-from sbstats.runs.simulator import Outcome
+from sbstats.runs.diagnostics.failure_regions import region_among
+from sbstats.runs.sources.simulator import Outcome
 from sbstats.runs.workers.pool import Reply
 
 pytestmark = pytest.mark.filterwarnings("ignore:Failures are frequent")

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 import sbstats as sb
-from sbstats.runs.byhand import add_wanted
-from sbstats.runs.table import RunTable
+from sbstats.runs.tables.sheet import add_wanted
+from sbstats.runs.tables.table import RunTable
 
 OLD = {f"p{i}": (0, 1, "+") for i in range(8)}
 WIDE = {**OLD, "p5": (0, 2, "+")}

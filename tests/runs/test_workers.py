@@ -21,8 +21,8 @@ import pytest
 from scipy import stats
 
 import sbstats as sb
-from sbstats.runs.guard import is_alive
-from sbstats.runs.simulator import Simulator
+from sbstats.runs.programs.guard import is_alive
+from sbstats.runs.sources.simulator import Simulator
 from sbstats.runs.workers import dispatch, executors
 from sbstats.runs.workers.parcel import pack, unpack
 from sbstats.runs.workers.pool import Reply

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from sbstats.stats.discrete_outputs import Jumps
 from sbstats.stats.replications import standard_error, t_pvalue, t_quantile
 from sbstats.stats.rounding import rounding_error
-from sbstats.stats.ties import Jumps
 
 RNG = np.random.default_rng(0)
 

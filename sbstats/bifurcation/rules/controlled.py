@@ -19,7 +19,7 @@ from sbstats.bifurcation.group import Group
 from sbstats.bifurcation.rules.base import GroupTest, TreeTest
 from sbstats.bifurcation.rules.paired import PairedTest
 from sbstats.exceptions import InputError
-from sbstats.stats.ties import least_variance
+from sbstats.stats.discrete_outputs import least_variance
 from sbstats.text import show_by_response
 
 _LARGER_FIRST_STAGES = (7, 10, 14, 20)

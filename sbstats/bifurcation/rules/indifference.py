@@ -14,7 +14,7 @@ from sbstats.base.settings import PerResponse
 from sbstats.bifurcation.cumulative import CumulativeDesign
 from sbstats.bifurcation.group import Group
 from sbstats.bifurcation.rules.base import GroupTest, TreeTest, keep_if, tie_warnings
-from sbstats.stats.ties import UNSEEN_JUMPS
+from sbstats.stats.discrete_outputs import UNSEEN_JUMPS
 from sbstats.text import show_by_response
 
 

@@ -10,10 +10,10 @@ from concurrent import futures
 from typing import Any, TypeVar
 
 from sbstats.exceptions import SimulationError, WorkerWarning
-from sbstats.runs.caller import warn_caller
-from sbstats.runs.command import Command
-from sbstats.runs.programs import Programs
-from sbstats.runs.simulator import Outcome, Simulator
+from sbstats.runs.caller_warnings import warn_caller
+from sbstats.runs.programs.command import Command
+from sbstats.runs.programs.processes import Programs
+from sbstats.runs.sources.simulator import Outcome, Simulator
 from sbstats.runs.workers.executors import on_executor
 from sbstats.runs.workers.local import LocalProcesses
 from sbstats.runs.workers.pool import Pool, Reply, Threads

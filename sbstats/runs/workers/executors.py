@@ -16,9 +16,9 @@ from pathlib import Path
 from typing import Any
 
 from sbstats.exceptions import InputError, name_some
-from sbstats.runs.guard import is_alive
-from sbstats.runs.programs import Programs
-from sbstats.runs.simulator import Simulator
+from sbstats.runs.programs.guard import is_alive
+from sbstats.runs.programs.processes import Programs
+from sbstats.runs.sources.simulator import Simulator
 from sbstats.runs.workers.parcel import pack, unpack
 from sbstats.runs.workers.pool import Pool, Reply, Threads
 

@@ -19,9 +19,9 @@ from multiprocessing.connection import wait
 from typing import Any
 
 from sbstats.exceptions import SimulationError
-from sbstats.runs.guard import Family
-from sbstats.runs.programs import Programs
-from sbstats.runs.simulator import Outcome, Simulator
+from sbstats.runs.programs.guard import Family
+from sbstats.runs.programs.processes import Programs
+from sbstats.runs.sources.simulator import Outcome, Simulator
 from sbstats.runs.workers.modules import own_files
 from sbstats.runs.workers.parcel import pack, unpack
 from sbstats.runs.workers.pool import Pool, Reply

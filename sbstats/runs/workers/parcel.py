@@ -9,8 +9,8 @@ import tempfile
 from pathlib import Path
 
 from sbstats.exceptions import InputError, SimulationError
-from sbstats.runs.guard import TemporaryPath
-from sbstats.runs.simulator import Simulator
+from sbstats.runs.programs.guard import TemporaryPath
+from sbstats.runs.sources.simulator import Simulator
 from sbstats.runs.workers.modules import ModuleReader
 
 _NUMBER_BYTES = 8

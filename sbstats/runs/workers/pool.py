@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from concurrent import futures
 from typing import Any, NamedTuple
 
-from sbstats.runs.programs import Programs
-from sbstats.runs.simulator import Outcome, Simulator
+from sbstats.runs.programs.processes import Programs
+from sbstats.runs.sources.simulator import Outcome, Simulator
 
 
 class Reply(NamedTuple):

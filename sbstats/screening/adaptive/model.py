@@ -11,7 +11,7 @@ from sbstats.base.totals import TotalEffectResults, TotalFindings
 from sbstats.factors import FactorsLike
 from sbstats.factors.space import KINDS
 from sbstats.runs import Method, RunRecord, Study
-from sbstats.runs.source import SourceLike
+from sbstats.runs.sources.source import SourceLike
 from sbstats.screening.adaptive.results import AdaptiveResults
 from sbstats.screening.adaptive.search import adaptive_search
 from sbstats.screening.adaptive.settings import SearchSettings

@@ -9,7 +9,7 @@ import numpy as np
 from sbstats.base import UNDECIDED
 from sbstats.base.totals import TotalFindings
 from sbstats.runs import Batch, Method, RunsUnavailable, Study
-from sbstats.runs.failures import locate_failures
+from sbstats.runs.diagnostics.failure_search import locate_failures
 from sbstats.screening.adaptive.conclusion import conclude
 from sbstats.screening.adaptive.evidence import Evidence
 from sbstats.screening.adaptive.findings import blank_findings

@@ -15,7 +15,7 @@ from sbstats.bifurcation.results import BifurcationResults
 from sbstats.bifurcation.search import Search
 from sbstats.factors import FactorsLike
 from sbstats.runs import Method, RunRecord, Study
-from sbstats.runs.source import SourceLike
+from sbstats.runs.sources.source import SourceLike
 from sbstats.screening.adaptive.model import TotalEffectModel
 from sbstats.screening.adaptive.results import AdaptiveResults
 from sbstats.screening.adaptive.search import adaptive_search, is_foreign

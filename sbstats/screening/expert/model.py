@@ -14,7 +14,7 @@ from sbstats.bifurcation.group import halvings
 from sbstats.exceptions import FactorError
 from sbstats.factors import FactorsLike, Space
 from sbstats.runs import Method, RunRecord, Study
-from sbstats.runs.source import SourceLike
+from sbstats.runs.sources.source import SourceLike
 from sbstats.screening.expert.cost import MAX_SUBGROUP, check_subgroup, expert_runs
 from sbstats.screening.expert.results import ExpertResults
 from sbstats.screening.expert.sequences import Check, Sequences

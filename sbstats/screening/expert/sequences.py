@@ -15,7 +15,7 @@ from sbstats.bifurcation.rules.base import TreeTest, keep_if
 from sbstats.bifurcation.tree import bifurcate
 from sbstats.runs import Method, RunsUnavailable
 from sbstats.screening.group.sums import GroupExperiment, Sum
-from sbstats.stats.ties import UNSEEN_JUMPS
+from sbstats.stats.discrete_outputs import UNSEEN_JUMPS
 
 
 @dataclass

@@ -16,7 +16,7 @@ from sbstats.bifurcation.group import halvings
 from sbstats.exceptions import InputError
 from sbstats.factors import FactorsLike
 from sbstats.runs import Method, RunRecord, RunsUnavailable, Study
-from sbstats.runs.source import SourceLike
+from sbstats.runs.sources.source import SourceLike
 from sbstats.screening.group import stages as procedures
 from sbstats.screening.group.plans import Classic, Crossed, Nested, check_prior, choose_plan
 from sbstats.screening.group.replicated import ReplicatedModel

@@ -12,7 +12,7 @@ from sbstats.base.settings import PerResponse
 from sbstats.exceptions import InputError
 from sbstats.factors import FactorsLike
 from sbstats.runs import Study
-from sbstats.runs.source import SourceLike
+from sbstats.runs.sources.source import SourceLike
 from sbstats.screening.group.sums import GroupExperiment
 from sbstats.stats.replications import DEFAULT_REPLICATIONS
 

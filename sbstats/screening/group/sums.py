@@ -14,9 +14,9 @@ from sbstats.bifurcation.rules.base import NEGLIGIBLE_SHARE
 from sbstats.designs import arrays
 from sbstats.exceptions import InputError
 from sbstats.runs import Batch, Method, Study
+from sbstats.stats.discrete_outputs import Jumps
 from sbstats.stats.replications import standard_error, t_quantile
 from sbstats.stats.rounding import Rounding, zero_within
-from sbstats.stats.ties import Jumps
 from sbstats.text import plural, show
 
 MAX_STAGE_CELLS = 250_000_000

@@ -18,9 +18,9 @@ from sbstats.designs.supersaturated import random_design_runs, supersaturated
 from sbstats.exceptions import InputError
 from sbstats.factors import FactorsLike
 from sbstats.factors.columns import is_reserved
-from sbstats.runs import Method, RunRecord, RunsUnavailable, Study, recorded
-from sbstats.runs.parsing import ERROR_COLUMN
-from sbstats.runs.source import SourceLike
+from sbstats.runs import Method, RunRecord, RunsUnavailable, Study, sampling
+from sbstats.runs.sources.source import SourceLike
+from sbstats.runs.tables.parsing import ERROR_COLUMN
 from sbstats.screening.random import subsets
 from sbstats.screening.random.known_size import deciding_run
 from sbstats.screening.random.results import RandomScreeningResults, RegressionSample
@@ -263,13 +263,13 @@ class RandomScreening(Model[RandomScreeningResults]):
         held = 0 if table is None else study.spare
         batch = None
         # A table is a part of this design, and not the whole of another, only if it says so.
-        if not held or (held < self.n_runs if self.n_runs else recorded.is_numbered(table)):
-            batch = recorded.independent_runs(self._design(study.remaining))
+        if not held or (held < self.n_runs if self.n_runs else sampling.is_numbered(table)):
+            batch = sampling.independent_runs(self._design(study.remaining))
             if not self.n_runs and study.on_record(batch).sum() < held:
                 batch = None
         if batch is not None:
             try:
-                points, y = yield from recorded.replacing_failures(batch, self._replacements)
+                points, y = yield from sampling.replacing_failures(batch, self._replacements)
             except RunsUnavailable:
                 return None
             if len(points) < _FEWEST_RUNS:
@@ -284,7 +284,7 @@ class RandomScreening(Model[RandomScreeningResults]):
                 f"The table has {len(points)} usable runs, and a regression needs {_FEWEST_RUNS}. "
                 "Add runs, or give n_runs to be told which to make."
             )
-        if recorded.is_numbered(table) and not study.unused():
+        if sampling.is_numbered(table) and not study.unused():
             points, y = yield from self._break_ties(study, points, y)
             seeds = study.history(seeds=True)[2]
         judged = np.asarray(self._candidates)
@@ -302,7 +302,7 @@ class RandomScreening(Model[RandomScreeningResults]):
             run = deciding_run(sample.points, sample.y, self.n_important or 0, rng)
             if run is None or study.remaining < 1:
                 break
-            batch = recorded.independent_runs(self._nuisance.redraw(run[None], rng), after=points)
+            batch = sampling.independent_runs(self._nuisance.redraw(run[None], rng), after=points)
             try:
                 more = yield replace(batch, may_fail=True)
             except RunsUnavailable:

@@ -15,12 +15,12 @@ import pandas as pd
 from sbstats.exceptions import InputError, LogError
 from sbstats.factors import Space
 from sbstats.runs.curves import Curve, Output, headers_of
-from sbstats.runs.lock import lock
-from sbstats.runs.marks import FORMAT_VERSION, MARK_COLUMN, mark_of
-from sbstats.runs.parsing import ERROR_COLUMN, RawRuns, match_headers, read_runs_sheet
 from sbstats.runs.record import Run, unpack
-from sbstats.runs.simulator import Outcome
-from sbstats.runs.table import RunTable
+from sbstats.runs.sources.simulator import Outcome
+from sbstats.runs.tables.format_marks import FORMAT_VERSION, MARK_COLUMN, mark_of
+from sbstats.runs.tables.lock import lock
+from sbstats.runs.tables.parsing import ERROR_COLUMN, RawRuns, match_headers, read_runs_sheet
+from sbstats.runs.tables.table import RunTable
 from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.reading import FilePath, Sheet, is_workbook, read_bytes
 from sbstats.spreadsheets.writing import (

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import InputError
-from sbstats.runs.command import Command
 from sbstats.runs.curves import Output
-from sbstats.runs.returned import BadReturnError, outputs_in
+from sbstats.runs.programs.command import Command
+from sbstats.runs.sources.return_values import BadReturnError, outputs_in
 
 # What pandas and NumPy say when a Series or a DataFrame is used as if it were a matrix.
 _MATRIX_ERRORS = re.compile(

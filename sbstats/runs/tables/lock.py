@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from sbstats.exceptions import LogError
-from sbstats.runs.guard import is_alive
+from sbstats.runs.programs.guard import is_alive
 
 # What flock answers on Lustre without its flock option, and on NFS without its lock service.
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)

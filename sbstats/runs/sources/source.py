@@ -12,9 +12,9 @@ import pandas as pd
 from sbstats.exceptions import InputError, name_some
 from sbstats.factors import Space
 from sbstats.factors.columns import DEFAULT_RESPONSE, is_reserved
-from sbstats.runs.command import Command
-from sbstats.runs.simulator import Simulator
-from sbstats.runs.table import RunTable
+from sbstats.runs.programs.command import Command
+from sbstats.runs.sources.simulator import Simulator
+from sbstats.runs.tables.table import RunTable
 from sbstats.spreadsheets.reading import FilePath
 
 SourceLike: TypeAlias = Callable[..., Any] | pd.DataFrame | FilePath | RunTable

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
-from sbstats.runs.guard import Family, starting_in
+from sbstats.runs.programs.guard import Family, starting_in
 
 # How often a waiting run asks whether it is still wanted: soon enough for a person at Ctrl-C.
 _ASK_SECONDS = 0.2

@@ -9,8 +9,8 @@ import numpy as np
 from sbstats.exceptions import ExtrapolationWarning, InputError, ReadingWarning, name_some
 from sbstats.factors import Space
 from sbstats.factors.columns import DEFAULT_RESPONSE
-from sbstats.runs.marks import MARK_COLUMN, mark_of
-from sbstats.runs.parsing import ERROR_COLUMN, RawRuns
+from sbstats.runs.tables.format_marks import MARK_COLUMN, mark_of
+from sbstats.runs.tables.parsing import ERROR_COLUMN, RawRuns
 from sbstats.spreadsheets import cells
 from sbstats.text import plural
 

@@ -11,7 +11,7 @@ import pandas as pd
 from sbstats.exceptions import InputError, name_some
 from sbstats.factors.columns import DEFAULT_RESPONSE
 from sbstats.runs.curves import curves_among, describe_shape, entries_of, same_entries
-from sbstats.runs.parsing import ERROR_COLUMN, RawRuns, match_headers
+from sbstats.runs.tables.parsing import ERROR_COLUMN, RawRuns, match_headers
 from sbstats.spreadsheets import cells
 
 TRY_AGAIN = "To be tried again: "

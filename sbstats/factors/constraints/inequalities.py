@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import FactorError
-from sbstats.factors.kept import Kept
+from sbstats.factors.picklable import Kept
 
 ConstraintLike: TypeAlias = str | Callable[[pd.Series], bool]
 

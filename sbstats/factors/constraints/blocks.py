@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from sbstats.factors.coding import Coding
-from sbstats.factors.constraints import Inequality
-from sbstats.factors.marginals import UnitDistributions
+from sbstats.factors.constraints.inequalities import Inequality
+from sbstats.factors.distributions.marginals import UnitDistributions
 
 SUM_TOLERANCE = 1e-9
 """How far from 1 the shares of a mixture may add up: room for rounding, and no more."""

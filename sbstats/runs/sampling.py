@@ -10,7 +10,7 @@ import numpy as np
 
 from sbstats.runs import Batch, Method, RunsUnavailable
 from sbstats.runs.record import Run, unpack
-from sbstats.runs.table import RunTable
+from sbstats.runs.tables.table import RunTable
 
 T = TypeVar("T")
 

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import FactorError
-from sbstats.factors import constraints
-from sbstats.factors.distributions import (
+from sbstats.factors.constraints import inequalities
+from sbstats.factors.distributions.distribution import (
     DEFAULT_RANGE,
     Distribution,
     Families,
     bare_family,
     read_distribution,
 )
-from sbstats.factors.kept import Kept
+from sbstats.factors.picklable import Kept
 from sbstats.spreadsheets import cells
 
 if TYPE_CHECKING:
@@ -217,11 +217,11 @@ def check_constraints(given: Any, names: pd.Index) -> list[str | Kept]:
     found: list[str | Kept] = []
     for each in given if several else [given]:
         if isinstance(each, str):
-            found += [part.text for part in constraints.parse(" ".join(each.splitlines()), names)]
+            found += [part.text for part in inequalities.parse(" ".join(each.splitlines()), names)]
         elif callable(each) or isinstance(each, Kept):
             found.append(each if isinstance(each, Kept) else Kept(each))
         else:
-            raise constraints.constraint_error(
+            raise inequalities.constraint_error(
                 f"{each!r} is not a constraint. Give text such as 'wilt < cap', or a function "
                 "that takes a point and returns True or False."
             )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sbstats.factors.coding import Coding
-from sbstats.factors.distributions import Distribution, Families
+from sbstats.factors.distributions.distribution import Distribution, Families
 
 
 class UnitDistributions:

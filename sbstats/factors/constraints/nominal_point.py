@@ -6,8 +6,8 @@ import numpy as np
 
 from sbstats.exceptions import name_some
 from sbstats.factors.columns import column_error
-from sbstats.factors.kept import Kept
-from sbstats.factors.region import Region
+from sbstats.factors.constraints.region import Region
+from sbstats.factors.picklable import Kept
 
 _POINTS = 16  # From which each unit tries to move.
 _TRIES = 1000  # For each of them. Beyond this, drawing a point costs more than many a simulation.

@@ -18,7 +18,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sbstats.runs.failure_regions import of_study, word_for
+from sbstats.runs.diagnostics.failure_regions import of_study, word_for
 from sbstats.runs.protocol import Batch, Method, RunsUnavailable
 from sbstats.runs.record import Region
 from sbstats.runs.study import Study

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbstats.runs.printed import gives_units, number
+from sbstats.runs.programs.printed import gives_units, number
 from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.units import is_unit
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sbstats.runs.parsing import RawRuns, match_headers, read_runs_sheet
 from sbstats.runs.record import RunRecord
+from sbstats.runs.tables.parsing import RawRuns, match_headers, read_runs_sheet
 from sbstats.spreadsheets.reading import read_bytes
 from sbstats.spreadsheets.writing import extend_table, frame_rows, write_table
 

@@ -18,10 +18,10 @@ import pandas as pd
 from sbstats.arguments import NUMBER, OPTION, PATH, ArgumentType, checked_with
 from sbstats.exceptions import InputError, name_some
 from sbstats.factors import Space
-from sbstats.runs.printed import number, parse_output
-from sbstats.runs.printed_curves import parse_curve, parse_map
-from sbstats.runs.programs import run_program
-from sbstats.runs.table import ROUNDING_LIMIT
+from sbstats.runs.programs.printed import number, parse_output
+from sbstats.runs.programs.printed_curves import parse_curve, parse_map
+from sbstats.runs.programs.processes import run_program
+from sbstats.runs.tables.table import ROUNDING_LIMIT
 from sbstats.spreadsheets.reading import FilePath, read_bytes
 
 _FIELD = re.compile(r"\{([^{}\n]+)\}")

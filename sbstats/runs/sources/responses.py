@@ -11,10 +11,10 @@ import pandas as pd
 from sbstats.exceptions import AssumptionWarning, UnusedRunsWarning, name_some
 from sbstats.factors.columns import DEFAULT_RESPONSE
 from sbstats.runs.curves import Curve, Output, describe_shape, index_of, same_entries
-from sbstats.runs.returned import UNNAMED
-from sbstats.runs.simulator import Outcome
-from sbstats.runs.source import Source
-from sbstats.runs.table import RunTable
+from sbstats.runs.sources.return_values import UNNAMED
+from sbstats.runs.sources.simulator import Outcome
+from sbstats.runs.sources.source import Source
+from sbstats.runs.tables.table import RunTable
 
 
 class Responses:

@@ -14,10 +14,10 @@ import pandas as pd
 from sbstats.exceptions import InputError, ReadingWarning, name_some
 from sbstats.factors import Space
 from sbstats.factors.columns import DEFAULT_RESPONSE, is_reserved
-from sbstats.runs.caller import warn_caller
+from sbstats.runs.caller_warnings import warn_caller
 from sbstats.runs.curves import Curve, describe_shape, headers_of, same_entries
-from sbstats.runs.printed import gives_units
-from sbstats.runs.returned import as_output
+from sbstats.runs.programs.printed import gives_units
+from sbstats.runs.sources.return_values import as_output
 from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.reading import FilePath, NoTableError, Row, Sheet, read_sheet
 

@@ -8,11 +8,16 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import name_some
-from sbstats.factors import constraints
-from sbstats.factors.blocks import SUM_TOLERANCE, extremes_of, numbers_of, on_the_right_side
 from sbstats.factors.coding import Coding
 from sbstats.factors.columns import column_error
-from sbstats.factors.constraints import Inequality
+from sbstats.factors.constraints import inequalities
+from sbstats.factors.constraints.blocks import (
+    SUM_TOLERANCE,
+    extremes_of,
+    numbers_of,
+    on_the_right_side,
+)
+from sbstats.factors.constraints.inequalities import Inequality
 
 
 def binding_inequalities(coding: Coding) -> list[Inequality]:
@@ -20,11 +25,11 @@ def binding_inequalities(coding: Coding) -> list[Inequality]:
     columns, found = coding.columns, []
     texts = [text for text in columns.constraints if isinstance(text, str)]
     ends = extremes_of(coding) if texts else np.empty((2, 0))
-    for each in (each for text in texts for each in constraints.parse(text, columns.names)):
+    for each in (each for text in texts for each in inequalities.parse(text, columns.names)):
         rows, weights = np.array(each.rows), np.array(each.weights)
         for row in each.rows:
             if any(isinstance(label, str) for label in columns.labels.get(row, ())):
-                raise constraints.constraint_error(
+                raise inequalities.constraint_error(
                     f"The constraint {each.text!r} uses {columns.names[row]!r}, whose levels are "
                     "not numbers. Give it as a function of a point that returns True or False."
                 )
@@ -39,7 +44,7 @@ def binding_inequalities(coding: Coding) -> list[Inequality]:
             each.limit - terms.sum(axis=1), size, np.array(each.strict)
         )
         if not ever:
-            raise constraints.constraint_error(
+            raise inequalities.constraint_error(
                 f"No run can meet the constraint {each.text!r} within the bounds. Check the "
                 "direction of the inequality, or widen the bounds."
             )

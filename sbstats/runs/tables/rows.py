@@ -10,10 +10,10 @@ import pandas as pd
 
 from sbstats.exceptions import AssumptionWarning
 from sbstats.runs.curves import Curve, Output, entries_of
-from sbstats.runs.digits import step_of
-from sbstats.runs.output_columns import TRY_AGAIN
+from sbstats.runs.diagnostics.digits import step_of
 from sbstats.runs.record import Run
-from sbstats.runs.table import RunTable
+from sbstats.runs.tables.output_columns import TRY_AGAIN
+from sbstats.runs.tables.table import RunTable
 
 Place: TypeAlias = tuple[int, int]
 """A table and a row in it."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sbstats.factors.kept import Kept
+from sbstats.factors.picklable import Kept
 from sbstats.spreadsheets import cells
 
 DEFAULT_RANGE = (0.025, 0.975)

@@ -12,9 +12,9 @@ import pandas as pd
 
 from sbstats.exceptions import InputError
 from sbstats.factors import Space
-from sbstats.runs.growth import Growth
-from sbstats.runs.output_columns import TRY_AGAIN, OutputColumns
-from sbstats.runs.parsing import RawRuns, match_headers, read_runs_sheet
+from sbstats.runs.tables.growth import Growth
+from sbstats.runs.tables.output_columns import TRY_AGAIN, OutputColumns
+from sbstats.runs.tables.parsing import RawRuns, match_headers, read_runs_sheet
 from sbstats.spreadsheets.reading import FilePath
 
 ROUNDING_LIMIT = 0.02

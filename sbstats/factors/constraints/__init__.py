@@ -1,0 +1,1 @@
+"""Constraints and mixtures: the points that they allow, and moves among those."""

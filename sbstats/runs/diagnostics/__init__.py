@@ -1,0 +1,1 @@
+"""What the runs show about the simulator: failures, and outputs that need care."""
