@@ -56,7 +56,7 @@ from .metamodel import (
     SecondaryModel as SecondaryModel,
     SecondaryResults as SecondaryResults,
 )
-from .runs.command import Command as Command
+from .runs.programs.command import Command as Command
 from .screening import (
     ExpertResults as ExpertResults,
     ExpertScreening as ExpertScreening,

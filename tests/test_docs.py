@@ -11,7 +11,7 @@ import pytest
 import sbstats as sb
 
 ROOT = Path(__file__).parents[1]
-WRITTEN = sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/methods/*.md")])
+WRITTEN = sorted(page for page in ROOT.glob("docs/**/*.md") if "generated" not in page.parts)
 PAGES = [page for page in WRITTEN if ">>>" in page.read_text("utf-8")]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 

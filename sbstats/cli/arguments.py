@@ -3,18 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from sbstats import __version__
+from sbstats.cli.flags import factor_file, methods, responses, running, simulator
 
 FORMATS = ("text", "json", "csv", "html")
-_METHODS = (
-    *("auto", "bifurcation", "adaptive", "expert"),
-    *("two-stage", "multi-stage", "multiple-grouping", "jacoby-harrison", "one-at-a-time"),
-)
-_SHARE = "in place of --threshold: the share of the variance that matters (default: 0.01)"
 _EXAMPLES = """\
 The runs come from one of three sources:
   a function   sbstats screen factors.csv --runs runs.csv --function model.py:simulate
@@ -63,10 +58,10 @@ def _parser() -> argparse.ArgumentParser:
         _add_output(sub)
         return sub
 
-    _add_method(command("screen", "find the important factors", True))
+    methods.add_flags(command("screen", "find the important factors", True))
 
     sub = command("validate", "screen, or read a finished screening, and test its answer", True)
-    _add_method(sub)
+    methods.add_flags(sub)
     add = sub.add_argument
     add(
         "--check",
@@ -81,13 +76,13 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command("compare", "screen with several methods, side by side", True).add_argument
     add("--method", action="append", metavar="NAME", help="repeat per method (default: all)")
-    add("--share", type=_share, metavar="S", help=_SHARE)
+    add("--share", type=methods.share, metavar="S", help=methods.SHARE_HELP)
     add("--truth", action="append", metavar="NAME", help="a truly important factor; repeat it")
     add("--repeats", type=int, default=1, metavar="N", help="fits of each method")
     add("--prior", type=float, metavar="P", help="the expected share of important factors")
 
     sub = command("plan", "count each method's runs before making any", False)
-    _add_factor_file(sub)
+    factor_file.add_flags(sub)
     add = sub.add_argument
     add("factors", help="the number of factors, or their file")
     add("-k", "--important", type=int, metavar="K", help="the number of important factors")
@@ -109,137 +104,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_method(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("method").add_argument
-    add(
-        "--method",
-        choices=_METHODS,
-        default="auto",
-        metavar="NAME",
-        help=f"one of {', '.join(_METHODS)} (default: auto)",
-    )
-    add("--share", type=_share, metavar="S", help=_SHARE)
-    add(
-        "--band",
-        type=float,
-        nargs=2,
-        metavar=("LOW", "HIGH"),
-        help="multiples of the threshold between which either verdict will do, such as 0.5 2",
-    )
-    add(
-        "--confirm",
-        action="store_true",
-        default=None,
-        help="ask for runs that test the answer, even if the recorded runs give one by themselves",
-    )
-    add(
-        "--upper-threshold",
-        action="append",
-        metavar="T",
-        help="for bifurcation of random output: the effect that must not be missed",
-    )
-    add("--order", choices=["belief"], help="for bifurcation: sort the factors by their belief")
-    add("--batch-size", type=int, metavar="N", help="runs at a time in adaptive screening")
-    add("--prior", type=float, metavar="P", help="for classic methods: the share that matters")
-
-
 def _add_study(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("factors", type=Path, help="a CSV, TSV or xlsx file of names with bounds or defaults")
-    add(
-        "-t",
-        "--threshold",
-        action="append",
-        metavar="T",
-        help="the change in the response that matters, if you know it; or repeat RESPONSE=T",
-    )
-    add("--response", action="append", metavar="NAME", help="a response to study; repeat it")
-    add("--transform", choices=["log"], help="study the natural log of the response")
-    either = argparse.BooleanOptionalAction
-    add("--interactions", action=either, help="give every run a mirror run, or none")
-    add("--stochastic", action=either, help="whether the output is random")
-    add("--seed", type=int, default=0, help="fixes the design and the simulator's seeds")
-    _add_factor_file(parser)
-
-    add = parser.add_argument_group("runs").add_argument
-    add("--function", metavar="MODULE:NAME", help="a Python function; MODULE may be a .py file")
-    add(
-        "--runs",
-        "--log",
-        type=Path,
-        metavar="FILE",
-        help="the file of runs: the log of a function or program, or else the rows to fill in",
-    )
-    add("--reuse", type=Path, metavar="FILE", help="earlier runs to use; the file is only read")
-    add("--max-runs", type=int, metavar="N", help="the most runs to use")
-    add("-j", "--jobs", type=int, default=1, metavar="N", help="runs at once; -1 for all cores")
-    add("--retries", type=int, default=0, metavar="N", help="further tries of a failed run")
-    add(
-        "--on-failure",
-        choices=["raise", "skip"],
-        default="raise",
-        help="stop at a run that still fails (the default), or go on without it",
-    )
-
-    add = parser.add_argument_group("program, given after --").add_argument
-    add("--input-file", metavar="NAME", help="the .json, .csv or template file that it reads")
-    add("--template", type=Path, metavar="FILE", help="a file whose {name} fields are filled in")
-    add("--output-file", metavar="NAME", help="the file it writes (default: standard output)")
-    add("--output-shape", choices=["curve", "map"], help="read its whole output, not one number")
-    add("--timeout", type=float, metavar="SECONDS", help="the longest that a run may take")
-    add("--workdir", type=Path, metavar="FOLDER", help="where to make the runs' folders")
-
-
-def _add_factor_file(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("factor file").add_argument
-    add("--percent", type=_percent, metavar="P", help="vary each default value by +/- P percent")
-    add("--factor", type=float, metavar="F", help="vary it from 1/F to F times, on a log scale")
-    add(
-        "--constraint",
-        action="append",
-        default=[],
-        metavar="TEXT",
-        help="what every run must meet, such as 'wilt < cap'; repeat it",
-    )
-    add(
-        "--constraint-function",
-        action="append",
-        default=[],
-        metavar="MODULE:NAME",
-        help="a Python function that returns True for the runs that are allowed",
-    )
-    add(
-        "--columns",
-        type=_columns,
-        action="extend",
-        metavar="COLUMN=WHICH,...",
-        help="which column is which, as in name=Par,low=3,high=4; type= uses no such column",
-    )
-    add("--sheet", metavar="NAME", help="the worksheet of an xlsx file")
-    add("--encoding", help="the code page of a text file, such as cp1250")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="its decimal mark, if in doubt")
-
-
-def _percent(text: str) -> float:
-    try:
-        return float(text.removesuffix("%"))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number, such as 20") from None
-
-
-def _share(text: str) -> float:
-    try:
-        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a share, such as 0.01 or 1%") from None
-
-
-def _columns(text: str) -> list[tuple[str, str]]:
-    """The pairs in ``name=Par,low=3``. A header may itself hold a comma."""
-    pairs = [pair.partition("=") for pair in re.split(r",(?=\s*\w+\s*=)", text)]
-    if not all(equals for _, equals, _ in pairs):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as name=1,low=3,high=4")
-    return [(column.strip(), which) for column, _, which in pairs]
+    for topic in (responses, factor_file, running, simulator):
+        topic.add_flags(parser)
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import inspect
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -11,17 +10,15 @@ from typing import Any
 import sbstats as sb
 from sbstats.base import Report, Results, ScreeningResults, Table
 from sbstats.base.summary import Summary
+from sbstats.cli.factor_file import read_factors
 from sbstats.cli.headline import agreement
-from sbstats.cli.inputs import read_factors, thresholds
+from sbstats.cli.methods import fit_screening, given, refuse_others
 from sbstats.cli.output import Answer
 from sbstats.cli.session import Session
-from sbstats.cli.wording import in_flags
 from sbstats.datasets.base import Dataset, brute_force
 from sbstats.exceptions import AssumptionWarning, InputError, name_some
 from sbstats.screening.adaptive.tuning import DEFAULT_SHARE
-from sbstats.screening.automatic import AutomaticScreening
 
-_METHOD_FLAGS = ("share", "band", "confirm", "interactions", "batch_size", "order", "prior")
 _VALIDATIONS = {
     "metamodel": "MetamodelValidation",
     "extremes": "ExtremesValidation",
@@ -34,15 +31,15 @@ def screen(args: argparse.Namespace) -> Answer:
     """Find the important factors."""
     session = Session(args)
     with session.guarded():
-        return _answer(_screen(args, session), session)
+        return _answer(fit_screening(args, session), session)
 
 
 def validate(args: argparse.Namespace) -> Answer:
     """Test a screening's answer. A file of its runs makes repeating the screening free."""
     session = Session(args)
     check = getattr(sb, _VALIDATIONS[args.check])
-    own = _given(replications=args.replications, tolerance=args.tolerance, suspects=args.suspect)
-    _refuse_others(check, own, f"--check {args.check}")
+    own = given(replications=args.replications, tolerance=args.tolerance, suspects=args.suspect)
+    refuse_others(check, own, f"--check {args.check}")
     screens = not args.important and args.check != "normality"
     by_share = screens and session.threshold is None and (args.share or args.max_runs is None)
     with session.guarded():
@@ -55,7 +52,7 @@ def validate(args: argparse.Namespace) -> Answer:
             **session.settings | own,
         )
         if screens:
-            screened = _screen(args, session)
+            screened = fit_screening(args, session)
             if not screened.converged:
                 return _answer(screened, session)
             session.kept.append(screened.runs)
@@ -178,42 +175,3 @@ def _beside_one_at_a_time(data: Dataset, results: ScreeningResults) -> str:
 
 def _answer(results: Results, session: Session) -> Answer:
     return Answer.of(results, session.next_steps(lambda: [results], results))
-
-
-def _given(**settings: Any) -> dict[str, Any]:
-    return {name: value for name, value in settings.items() if value is not None}
-
-
-def _refuse_others(model: Any, settings: dict[str, Any], chosen: str) -> None:
-    for name in settings.keys() - inspect.signature(model).parameters:
-        raise InputError(f"{chosen} has no {in_flags(f'{name}=')}. Leave it out.")
-
-
-def _screen(args: argparse.Namespace, session: Session) -> ScreeningResults:
-    threshold = session.threshold
-    model: Any = {
-        "auto": AutomaticScreening,
-        "bifurcation": sb.SequentialBifurcation,
-        "adaptive": sb.AdaptiveScreening,
-        "expert": sb.ExpertScreening,
-    }.get(args.method, sb.GroupScreening)
-    own = _given(**{name: getattr(args, name) for name in _METHOD_FLAGS})
-    _refuse_others(model, own, f"--method {args.method}")
-    if threshold is None and args.max_runs is None and args.method not in ("auto", "adaptive"):
-        raise InputError(
-            f"--method {args.method} needs --threshold, the change in the response above which a "
-            "factor matters. Add it, or leave out --method."
-        )
-    if model is sb.GroupScreening:
-        own["method"] = args.method
-    if (upper := thresholds("--upper-threshold", args.upper_threshold)) is not None:
-        if model is not sb.SequentialBifurcation or threshold is None:
-            raise InputError("--upper-threshold needs --method bifurcation and --threshold.")
-        own["test"], threshold = sb.Controlled(threshold, upper), None
-    made = model(session.source, session.factors, threshold, **session.settings | own)
-    if model is sb.SequentialBifurcation and made._stochastic and upper is None:
-        raise InputError(
-            "The output is random, so bifurcation needs --upper-threshold, the effect that must "
-            "not be missed. Add it, or leave out --method."
-        )
-    return made.fit(**session.options)

@@ -15,7 +15,9 @@ from pathlib import Path
 import pandas as pd
 
 from sbstats.base import Results, ScreeningResults
-from sbstats.cli.inputs import read_factors, read_simulator, thresholds
+from sbstats.cli.factor_file import read_factors
+from sbstats.cli.responses import thresholds
+from sbstats.cli.simulator import read_simulator
 from sbstats.exceptions import AssumptionWarning, InputError, LogError, name_some
 from sbstats.runs.sources.source import SourceLike
 from sbstats.runs.tables import sheet
