@@ -33,12 +33,17 @@ class Batch:
     may_fail : bool
         Whether the method can do without any of these runs. Under ``on_failure="skip"`` a failed
         run then comes back as a row of NaN. Otherwise the runner throws `RunFailed`.
+    may_be_late : bool
+        Whether the method can go on before every run has ended. A late run comes back as a row of
+        NaN, stays in ``study.outstanding``, and joins ``study.good_runs()`` when it ends. An empty
+        batch without this flag waits for all of them.
     """
 
     points: np.ndarray
     replications: ArrayLike = 0
     common_seeds: bool = False
     may_fail: bool = False
+    may_be_late: bool = False
 
 
 class RunsUnavailable(Exception):

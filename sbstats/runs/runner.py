@@ -254,7 +254,7 @@ class _Runner:
             self.study.stochastic,
             [run for run in runs if run.error is None],
             self.wanted,
-            self.n_rounds,
+            self.n_rounds + self.study.earlier_rounds,
             self.status,
             failed=[run for run in runs if run.error is not None],
             curves=self.responses.curve_index,

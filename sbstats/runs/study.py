@@ -62,6 +62,10 @@ class Study:
         Where runs fail; None unless `locate_failures` has settled that.
     probes : set of Run
         The runs that `locate_failures` chose, which say nothing on how often runs fail.
+    outstanding : list of Run
+        The runs that were asked for and have not ended. They count against ``max_runs``.
+    earlier_rounds : int
+        Set by a method that adopts recorded runs, to the number of waits that they took.
     may_be_constant : bool
         Set by a method for which a constant response is no sign of a mistake.
     """
@@ -87,6 +91,8 @@ class Study:
         self.simulates = not any_seed  # Only a person who makes the runs may choose their seeds.
         self.skips_failures, self.transform = skips_failures, transform
         self.may_be_constant = False
+        self.outstanding: list[Run] = []
+        self.earlier_rounds = 0
         self.finished: dict[Key, Run] = {}
         self.warnings: dict[type[Warning], Warning] = {}
         self._seeded = seeded

@@ -9,9 +9,9 @@ import pandas as pd
 
 from sbstats.exceptions import name_some
 from sbstats.factors.coding import Coding
-from sbstats.factors.constraints import inequalities
 from sbstats.factors.constraints.binding import binding_inequalities, binding_mixtures
 from sbstats.factors.constraints.blocks import Block
+from sbstats.factors.constraints.inequalities import constraint_error, holds, names_used
 from sbstats.factors.distributions.marginals import UnitDistributions
 from sbstats.factors.picklable import Kept
 
@@ -53,7 +53,7 @@ class Region:
         for at, block in enumerate(self.blocks):
             self._block_of[block.units] = at
             if not block.start():
-                raise inequalities.constraint_error(
+                raise constraint_error(
                     f"No run can meet {self.describe(block.units)} within the bounds. Check the "
                     "direction of each inequality, or widen the bounds."
                 )
@@ -70,7 +70,7 @@ class Region:
         names = coding.columns.names.tolist()
         points = [dict(zip(names, row, strict=True)) for row in values]
         for function in functions:
-            used = inequalities.names_used(function, points)
+            used = names_used(function, points)
             read = np.full(coding.size, used is None)
             read[coding.units(sorted(used or ()))] = True
             found.append((function, read))
@@ -100,7 +100,7 @@ class Region:
 
     def passes(self, point: np.ndarray, functions: Iterable[Kept]) -> bool:
         """Whether one point meets these constraint functions."""
-        return all(inequalities.holds(f, self.coding.series(point)) for f in functions)
+        return all(holds(f, self.coding.series(point)) for f in functions)
 
     def feasible(self, points: np.ndarray) -> np.ndarray:
         """Whether each row meets every constraint and mixture."""
@@ -174,7 +174,7 @@ class Region:
         for point in points:
             while not self.passes(point, functions):
                 if (left := left - 1) < 0:
-                    raise inequalities.constraint_error(
+                    raise constraint_error(
                         f"There is no room, or almost none, under "
                         f"{self.describe(units) or 'the constraints'}: fewer than 1 in {tries:,} "
                         "random points within the bounds is allowed. Check the constraints, narrow "
