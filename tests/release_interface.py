@@ -1,6 +1,7 @@
-"""Describes the public interface. That of the release is in formats/release-0.1.0/interface.json.
+"""Describes the public interface. That of a release is in formats/release-*/interface.json.
 
-With a checkout of the release first on the path, ``python release_interface.py FILE`` writes it.
+With a checkout of the release first on the path, ``python release_interface.py FILE`` writes it
+beside the release's saved results.
 """
 
 import contextlib
@@ -8,12 +9,11 @@ import importlib
 import inspect
 import io
 import json
+import pickle
 import pkgutil
 import re
 import sys
 from pathlib import Path
-
-import release_samples as samples
 
 import sbstats as sb
 from sbstats.cli import main
@@ -79,8 +79,8 @@ def write(path):
         for entry in exports[name]:
             objects.setdefault(entry, [name, describe(getattr(module, entry))])
     attributes = {}
-    for file in sorted(samples.FOLDER.glob("*.pickle")):
-        results = samples.pickle.loads(file.read_bytes())
+    for file in sorted(path.parent.glob("*.pickle")):
+        results = pickle.loads(file.read_bytes())
         for each in (results, getattr(results, "model", results)):
             attributes[type(each).__name__] = [name for name in vars(each) if name[0] != "_"]
     commands = re.findall(r"^    (\w+)  +\w", help_text(), re.MULTILINE)

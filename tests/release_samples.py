@@ -195,6 +195,12 @@ def values(results):
     return found
 
 
+def entry_of(results):
+    """What values.json holds of some results."""
+    plots = [member for member in dir(results) if member.startswith("plot")]
+    return {"class": type(results).__name__, "values": values(results), "plots": plots}
+
+
 def write(folder):
     warnings.simplefilter("ignore", sb.SbstatsWarning)
     fits = {name: fit(f, log=folder / f"{name}.csv") for name, (f, fit) in LOGGED.items()}
@@ -202,9 +208,7 @@ def write(folder):
     lines = []
     for name, results in fits.items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(results))
-        entry = {"class": type(results).__name__, "values": values(results)}
-        entry["plots"] = [member for member in dir(results) if member.startswith("plot")]
-        lines.append(f"{json.dumps(name)}: {json.dumps(entry, separators=(',', ':'))}")
+        lines.append(f"{json.dumps(name)}: {json.dumps(entry_of(results), separators=(',', ':'))}")
     (folder / "values.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 

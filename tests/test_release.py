@@ -1,19 +1,17 @@
-"""A program written against the first release keeps working, and its logs are still read."""
+"""A program written against an earlier release keeps working, and its logs are still read."""
 
+import functools
 import importlib
-import json
 import shutil
 
 import numpy as np
 import pytest
-import release_samples as samples
 from release_interface import describe, flags
+from releases import STUDIES, each, one_of_each_class, sample, written
 
 import sbstats as sb
 from sbstats.base import IMPORTANT, UNIMPORTANT, Findings, Model, Report, Results, ScreeningResults
 from sbstats.runs import Batch, RunsUnavailable
-
-RELEASED = json.loads((samples.FOLDER / "interface.json").read_text())
 
 
 def lost(released, today, name, made_by_fit=False):
@@ -50,16 +48,20 @@ ALIASES = {
 }
 
 
-@pytest.mark.parametrize("package", RELEASED["exports"])
-def test_a_package_exports_its_released_names(package):
-    module = importlib.import_module(package)
-    assert not [name for name in RELEASED["exports"][package] if not hasattr(module, name)]
-    assert set(RELEASED["exports"][package]) <= set(getattr(module, "__all__", dir(module)))
+@pytest.mark.parametrize(("release", "package"), each(lambda r: written(r, "interface")["exports"]))
+def test_a_package_exports_its_released_names(release, package):
+    module, names = (
+        importlib.import_module(package),
+        written(release, "interface")["exports"][package],
+    )
+    assert not [name for name in names if not hasattr(module, name)]
+    assert set(names) <= set(getattr(module, "__all__", dir(module)))
 
 
-def test_released_arguments_and_members_are_kept():
+@pytest.mark.parametrize("release", STUDIES)
+def test_released_arguments_and_members_are_kept(release):
     losses = []
-    for name, (package, released) in RELEASED["objects"].items():
+    for name, (package, released) in written(release, "interface")["objects"].items():
         today = describe(getattr(importlib.import_module(package), name))
         # The manual says that results classes are made by fit, but for the two that users extend.
         made_by_fit = name.endswith("Results") and name not in ("Results", "ScreeningResults")
@@ -80,37 +82,74 @@ def test_a_loss_is_noticed():
     ]
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_a_command_keeps_its_released_flags(command):
-    assert set(RELEASED["flags"][command]) <= set(flags(command))
+@pytest.mark.parametrize(("release", "command"), each(lambda r: written(r, "interface")["flags"]))
+def test_a_command_keeps_its_released_flags(release, command):
+    assert set(written(release, "interface")["flags"][command]) <= set(flags(command))
 
 
 @pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
-def test_new_results_have_the_released_attributes():
-    values = json.loads((samples.FOLDER / "values.json").read_text())
-    for kind, name in {entry["class"]: name for name, entry in reversed(values.items())}.items():
-        simulate, fit = samples.LOGGED.get(name, (None, None))
-        results = fit(simulate) if fit else samples.UNLOGGED[name]()
-        assert isinstance(results, getattr(sb, kind))
-        assert not [a for a in values[name]["values"] if not hasattr(results, a)], kind
-        model = getattr(results, "model", results)
-        assert not [
-            a for a in RELEASED["attributes"][type(model).__name__] if not hasattr(model, a)
-        ]
+@pytest.mark.parametrize(("release", "name"), each(one_of_each_class))
+def test_new_results_have_the_released_attributes(release, name):
+    studies, released = STUDIES[release], written(release, "values")[name]
+    simulate, fit = studies.LOGGED.get(name, (None, None))
+    results = fit(simulate) if fit else studies.UNLOGGED[name]()
+    assert isinstance(results, getattr(sb, released["class"]))
+    assert not [a for a in released["values"] if not hasattr(results, a)]
+    model = getattr(results, "model", results)
+    attributes = written(release, "interface")["attributes"][type(model).__name__]
+    assert not [a for a in attributes if not hasattr(model, a)]
+
+
+def resumed(release, name, tmp_path, **options):
+    """A released study, fitted again on a copy of its log; and the new runs that this took."""
+    (simulate, fit), calls = STUDIES[release].LOGGED[name], []
+
+    @functools.wraps(simulate)
+    def counted(x, *args, **kwargs):
+        calls.append(x)
+        return simulate(x, *args, **kwargs)
+
+    log = shutil.copy(sample(release, f"{name}.csv"), tmp_path)
+    return fit(counted, log=log, **options), calls
 
 
 @pytest.mark.filterwarnings("ignore::sbstats.AssumptionWarning")
-@pytest.mark.parametrize("name", [name for name in samples.LOGGED if "screen" not in name])
-def test_a_released_log_of_a_random_design_gives_its_answer_without_a_new_run(name, tmp_path):
-    def never(x):
-        raise AssertionError("A logged run was made again.")
-
-    log = shutil.copy(samples.FOLDER / f"{name}.csv", tmp_path)
-    simulate, fit = samples.LOGGED[name]
-    results = fit(never if simulate is samples.exact else lambda x, seed: never(x), log=log)
-    released = sb.load(samples.FOLDER / f"{name}.pickle")
-    assert results.converged and results.nobs == released.nobs
+@pytest.mark.parametrize(
+    ("release", "name"), each(lambda r: [n for n in STUDIES[r].LOGGED if "screen" not in n])
+)
+def test_a_released_log_of_a_fixed_design_gives_its_answer_without_a_new_run(
+    release, name, tmp_path
+):
+    results, calls = resumed(release, name, tmp_path)
+    released = sb.load(sample(release, f"{name}.pickle"))
+    assert results.converged and not calls and results.nobs == released.nobs
     assert np.allclose(results.runs["y"], released.runs["y"])
+
+
+SCREENS = [name for name in STUDIES["0.2.0"].LOGGED if name.startswith("screen")]
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.AssumptionWarning")
+@pytest.mark.parametrize("name", [name for name in SCREENS if "unfinished" not in name])
+def test_a_finished_screening_stays_finished_with_the_same_list(name, tmp_path):
+    released = written("0.2.0", "values")[name]["values"]
+    results, calls = resumed("0.2.0", name, tmp_path)
+    assert released["converged"] and results.converged and not calls
+    assert set(results.important) == set(released["important"])
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.AssumptionWarning")
+@pytest.mark.parametrize("name", [name for name in SCREENS if "unfinished" in name])
+def test_an_unfinished_screening_goes_on_from_its_runs(name, tmp_path):
+    before = sb.load(sample("0.2.0", f"{name}.pickle"))
+    results, calls = resumed("0.2.0", name, tmp_path, max_runs=None)
+    finished = written("0.2.0", "values")[name.removesuffix("-unfinished")]["values"]
+    assert not before.converged and results.converged
+    assert set(results.important) == set(finished["important"])
+    assert set(before.runs["run"]) <= set(results.runs["run"])
+    assert len(calls) == results.nobs + len(results.failed_runs) - before.nobs - len(
+        before.failed_runs
+    )
 
 
 class FromLow(Model):

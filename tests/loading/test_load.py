@@ -1,19 +1,18 @@
-"""Saved results open whole, also those that the first release pickled."""
+"""Saved results open whole, also those of the earlier releases."""
 
 import importlib
-import json
 import os
 import pickle
 
 import pytest
 import release_samples as samples
 from release_samples import FOLDER, value_of
+from releases import STUDIES, each, one_of_each_class, sample, written
 
 import sbstats as sb
 from sbstats.base import saving
 from sbstats.loading import old_names
 
-RELEASED = json.loads((FOLDER / "values.json").read_text())
 SAVED = FOLDER.parent / "results-1.pickle"
 
 
@@ -33,33 +32,41 @@ def assert_holds(today, released, where):
         assert today == released, where
 
 
-@pytest.mark.parametrize("name", RELEASED)
-def test_a_released_pickle_opens_whole_and_can_be_saved_again(name, tmp_path):
-    sb.load(FOLDER / f"{name}.pickle").save(tmp_path / "again.pickle")
+@pytest.mark.parametrize(("release", "name"), each(lambda release: written(release, "values")))
+def test_a_released_pickle_opens_whole_and_can_be_saved_again(release, name, tmp_path):
+    released = written(release, "values")[name]
+    sb.load(sample(release, f"{name}.pickle")).save(tmp_path / "again.pickle")
     results = sb.load(tmp_path / "again.pickle")
-    assert isinstance(results, getattr(sb, RELEASED[name]["class"]))
-    for attribute, value in RELEASED[name]["values"].items():
+    assert isinstance(results, getattr(sb, released["class"]))
+    for attribute, value in released["values"].items():
         assert_holds(value_of(results, attribute), value, attribute)
     assert "=====" in str(results.summary()) and "summary" in repr(results)
     if hasattr(results, "model"):
         assert repr(results.model).startswith(type(results.model).__name__ + "(")
 
 
-def test_every_released_results_class_has_a_sample():
-    assert len({entry["class"] for entry in RELEASED.values()}) == 11
+@pytest.mark.parametrize("release", STUDIES)
+def test_every_released_results_class_has_a_sample(release):
+    exported = {
+        name for name in written(release, "interface")["objects"] if name.endswith("Results")
+    }
+    bases = {"Results", "ScreeningResults", "TotalEffectResults", "ValidationResults"}
+    assert exported - bases <= {entry["class"] for entry in written(release, "values").values()}
 
 
-@pytest.mark.parametrize("name", {e["class"]: name for name, e in RELEASED.items()}.values())
-def test_released_results_are_plotted(name):
+@pytest.mark.parametrize(("release", "name"), each(one_of_each_class))
+def test_released_results_are_plotted(release, name):
     figure = pytest.importorskip("matplotlib.figure")
-    results = sb.load(FOLDER / f"{name}.pickle")
-    for plot in RELEASED[name]["plots"]:
+    for plot in written(release, "values")[name]["plots"]:
+        suited = "screen-curve" if plot == "plot_effect_curves" else name
+        results = sb.load(sample(release, f"{suited}.pickle"))
         assert getattr(results, plot)(ax=figure.Figure().subplots()).has_data()
 
 
 @pytest.mark.parametrize("name", ["screen", "screen-signs", "two-stage", "expert", "random"])
-def test_released_results_are_followed_up(name):
-    results = sb.load(FOLDER / f"{name}.pickle")
+@pytest.mark.parametrize("release", STUDIES)
+def test_released_results_are_followed_up(release, name):
+    results = sb.load(sample(release, f"{name}.pickle"))
     with pytest.raises(sb.InputError, match="Pass source="):
         sb.ExtremesValidation.from_results(results)
     check = sb.ExtremesValidation.from_results(results, source=samples.exact).fit()
@@ -68,8 +75,9 @@ def test_released_results_are_followed_up(name):
     assert model.rsquared > 0.999
 
 
-def test_a_released_secondary_model_predicts():
-    results = sb.load(FOLDER / "secondary.pickle")
+@pytest.mark.parametrize("release", STUDIES)
+def test_a_released_secondary_model_predicts(release):
+    results = sb.load(sample(release, "secondary.pickle"))
     point = {"rate": 10, "servers": 2, "f3": 0.25}
     assert results.predict(point).item() == pytest.approx(samples.exact(point | {"f5": 0.5}))
 
