@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import io
 import os
 import re
@@ -10,18 +9,18 @@ import warnings
 import zipfile
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice, starmap
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from sbstats.exceptions import InputError, ReadingWarning, import_extra, name_some
 from sbstats.spreadsheets import cells, worksheets
+from sbstats.spreadsheets.delimited import split_rows
 from sbstats.spreadsheets.encoding import decode
 
 MAX_FILE_BYTES = 500_000_000
 _ROWS_ABOVE_TABLE = 200
 _DELIMITERS = "\t;,| "
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 FilePath = str | os.PathLike[str]
 Row = list[Any]
@@ -206,28 +205,10 @@ def _dialects(path: Path, content: str, encoding: str) -> list[Candidate]:
 
     def option(delimiter: str) -> Candidate:
         def rows() -> Iterator[Row]:
-            lines: Iterable[str] = (line[0] for line in _LINE.finditer(content))
             shared: dict[str, str] = {}  # A design repeats few values, so each is stored once.
-            if delimiter == " ":
-                lines = (" ".join(line.split()) for line in lines)
-            rows_end_at = 0
-
-            def disarmed(number: int, line: str) -> str:
-                """A quote in a comment must not swallow the lines below it."""
-                is_comment = number == rows_end_at and line.startswith(("# ", "! "))
-                is_comment = is_comment and any(p.count('"') % 2 for p in line.split(delimiter))
-                return line.replace('"', "'") if is_comment else line
-
-            lines = starmap(disarmed, enumerate(lines))
-            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-            try:
-                for row in reader:
-                    rows_end_at = reader.line_num
-                    bare = list(map(cells.unprotect, row)) if "'" in "".join(row) else row
-                    yield list(map(shared.setdefault, bare, bare))
-            except csv.Error:
-                # One endless cell: the wrong delimiter, or else an unclosed quote.
-                yield [f"{delimiter}\n"]
+            for row in split_rows(content, delimiter):
+                bare = list(map(cells.unprotect, row)) if "'" in "".join(row) else row
+                yield list(map(shared.setdefault, bare, bare))
 
         return Candidate(Sheet(path, encoding=encoding, delimiter=delimiter, newline=newline), rows)
 

@@ -12,6 +12,7 @@ from sbstats.spreadsheets import cells
 _UNITS = (
     "m cm mm um km ft in ha m2 m3 L l mL ml kg mg ug t lb mol mmol s ms sec min h hr d day days "
     "yr year years K degC deg rad Pa kPa MPa hPa bar psi J kJ MJ W kW MW kWh MWh Hz ppm EUR USD "
+    "seconds minutes hours feet inches meters metres cfs cms gpm mgd degF CFS CMS GPM MGD LPS "
     "SI unit units Unit Units unitless dimensionless fraction percent"
 )
 _WITH_SYMBOLS = re.compile(r"[(\[].*[)\]]|.*[/^%°²³€$].*|[a-zA-Z]{1,3}-[123]")
@@ -37,3 +38,9 @@ def is_row_of_units(row: Sequence[Any], has_name: bool = False) -> bool:
         )
         return unnamed or titled or (cells.text(row[0])[0] in "([" and all(map(is_unit, filled)))
     return any(map(is_unit, filled)) and 2 * sum(map(is_unit, filled)) >= len(filled)
+
+
+def gives_units(row: Sequence[Any]) -> bool:
+    """Whether the row under a header gives units. A dash stands for a quantity without one."""
+    filled = {cells.text(cell) for cell in row} - {""}
+    return is_row_of_units(row) or (len(row) > 1 and filled == {"-"})

@@ -81,6 +81,23 @@ class TestFactorFiles:
             sb.Factors.read(path)
         assert sb.Factors.read(path, encoding="cp1251").names == ["расход"]
 
+    @pytest.mark.filterwarnings("ignore::sbstats.EncodingGuessWarning")
+    @pytest.mark.parametrize("name", ["niño", "µ_max", "Ångström", "coût €", "k_é", "Δp ±½ §"])
+    def test_short_files_keep_their_names_in_every_encoding(self, path, name):
+        text = f"name,low,high\n{name},0,1\n"
+        codecs = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+        for codec in codecs[: -1 if "Δ" in name else None]:
+            path.write_bytes(text.encode(codec))
+            assert sb.Factors.read(path).names == [name], codec
+
+    def test_a_mark_outranks_a_named_encoding_and_a_wrong_name_is_refused(self, path):
+        path.write_bytes(CLEAN.encode("utf-8-sig"))
+        assert sb.Factors.read(path, encoding="cp1251") == FACTORS
+        path.write_bytes(CLEAN.encode("cp1252"))
+        for encoding in ("utf-8", "western"):
+            with pytest.raises(sb.InputError, match=f"is not {encoding} text"):
+                sb.Factors.read(path, encoding=encoding)
+
     def test_an_ambiguous_number_needs_the_decimal_mark(self, path):
         path.write_text("name;low;high\na;1;1.250\n")
         with pytest.raises(sb.FactorError, match="row 2, column 'high'"):

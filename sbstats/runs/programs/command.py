@@ -18,8 +18,9 @@ import pandas as pd
 from sbstats.arguments import NUMBER, OPTION, PATH, ArgumentType, checked_with
 from sbstats.exceptions import InputError, name_some
 from sbstats.factors import Space
-from sbstats.runs.programs.printed import number, parse_output
+from sbstats.runs.programs.printed import parse_output
 from sbstats.runs.programs.printed_curves import parse_curve, parse_map
+from sbstats.runs.programs.printed_table import number
 from sbstats.runs.programs.processes import run_program
 from sbstats.runs.tables.table import ROUNDING_LIMIT
 from sbstats.spreadsheets.reading import FilePath, read_bytes

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import csv
 import json
-import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+from sbstats.runs.programs.printed_table import number, split, value
 from sbstats.spreadsheets import cells
-from sbstats.spreadsheets.units import is_row_of_units
+from sbstats.spreadsheets.units import gives_units  # noqa: F401
 
 _PAIR = re.compile(r"([^\s=,;]+)\s*=\s*([^\s=,;]+)")
 _ASSIGNMENT = re.compile(r"([^=]+?)\s*=\s*([^\s=]+)(\s+\S+)?(.*)")
-# Fortran writes 1.0D+00, and leaves out the letter if the exponent has three digits: 0.1234-101.
-_FORTRAN_EXPONENT = re.compile(r"(\.\d*|\d(?=[dD]))(?:[dD]([+-]?\d+)|([+-]\d{3}))$")
 _LABELLED = re.compile(r"(.+?)\s*:\s*(\S+)")
 
 
@@ -27,48 +24,41 @@ def parse_output(content: str) -> Any:
         with suppress(ValueError):
             if isinstance(parsed := json.loads(text), dict):
                 return parsed
-    if (value := number(lines[-1])) is not None:
-        return value
+    if (last := number(lines[-1])) is not None:
+        return last
     if named := _numbers(_closing_pairs(lines)):
         return named
     for delimiter in ";\t,":
         if named := _numbers(_last_row(content, delimiter)):
             return named
     raise ValueError(
-        "end it with a number, a JSON object or name=value lines, or give parse=. If it is a "
-        "curve, give output_shape='curve'"
+        "end it with a number, a JSON object or name=value lines, or pick the responses with "
+        "pattern= or parse=. If it is a curve, give output_shape='curve'"
     )
 
 
-def number(text: str) -> float | None:
-    """The number in a text, or None."""
-    with suppress(ValueError):
-        return float(text)
-    with suppress(ValueError):
-        return float(_FORTRAN_EXPONENT.sub(r"\1e\2\3", text.strip()))
-    return None
-
-
-def gives_units(row: Sequence[Any]) -> bool:
-    """Whether the row under a header gives units. A dash stands for a quantity without one."""
-    filled = {cells.text(cell) for cell in row} - {""}
-    return is_row_of_units(row) or (len(row) > 1 and filled == {"-"})
+def pick(patterns: Mapping[str, re.Pattern[str]], as_curves: bool, content: str) -> dict[str, Any]:
+    """The number in the last match of each pattern, or a curve of those in all its matches."""
+    picked: dict[str, Any] = {}
+    for name, pattern in patterns.items():
+        texts = pattern.findall(content)[0 if as_curves else -1 :]
+        values = list(map(value, texts))
+        if not texts or None in values:
+            found = f"{texts[values.index(None)]!r}, which is no number" if texts else "nothing"
+            raise ValueError(f"the pattern of {name!r}, {pattern.pattern}, matches {found}")
+        picked[name] = values if as_curves else values[0]
+    return picked
 
 
 def _last_row(content: str, delimiter: str) -> dict[str, str]:
     """A table's last row by header. Titles may stand above the header, and units below it."""
-
-    def split(line: str) -> list[str]:
-        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        return [cell.strip() for cell in row]
-
     *above, last = [line for line in content.splitlines() if not cells.is_blank(line)] or [""]
-    row, headers = split(last), list[list[str]]()
+    row, headers = split(last, delimiter), list[list[str]]()
     if len(row) < 2:
         return {}
-    for at, line in enumerate(map(split, above)):
+    for at, line in enumerate(split(line, delimiter) for line in above):
         has_numbers = any(number(cell) is not None for cell in line)
-        if number(line[0]) is not None or (at and has_numbers):
+        if not line or number(line[0]) is not None or (at and has_numbers):
             break
         if len(line) == len(row):
             headers.append(line)
@@ -102,8 +92,4 @@ def _closing_pairs(lines: Sequence[str]) -> dict[str, str]:
 
 def _numbers(texts: dict[str, str]) -> dict[str, float]:
     """Leave out words. A missing value, or Fortran's stars for an overflow, is NaN."""
-    values = {
-        name: math.nan if cells.is_missing(text.strip("*")) else number(text)
-        for name, text in texts.items()
-    }
-    return {name: value for name, value in values.items() if value is not None}
+    return {name: found for name, text in texts.items() if (found := value(text)) is not None}
