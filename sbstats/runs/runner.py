@@ -112,6 +112,7 @@ class _Runner:
             seeded=source.seeded,
             max_runs=options.max_runs,
             tables=self.tables,
+            first_is_log=self.log is not None and len(self.log.table) > 0,
             any_seed=self.simulator is None,
             skips_failures=options.skip_failures,
             transform=source.transform,

@@ -17,6 +17,7 @@ from sbstats.runs.curves import entries_of, values_of
 from sbstats.runs.diagnostics import output_checks
 from sbstats.runs.protocol import Batch
 from sbstats.runs.record import Region, Run, pack, seeds, unpack
+from sbstats.runs.tables.copies import copied_rows
 from sbstats.runs.tables.growth import unrun_ranges
 from sbstats.runs.tables.rows import Place, RecordedRows
 from sbstats.runs.tables.table import RunTable
@@ -80,6 +81,7 @@ class Study:
         seeded: bool = False,
         max_runs: int | None = None,
         tables: Sequence[RunTable] = (),
+        first_is_log: bool = False,
         any_seed: bool = False,
         skips_failures: bool = False,
         transform: str | None = None,
@@ -97,7 +99,7 @@ class Study:
         self.warnings: dict[type[Warning], Warning] = {}
         self._seeded = seeded
         self._max_runs = math.inf if max_runs is None else max_runs
-        self._tables = tables
+        self._tables, self._first_is_log = tables, first_is_log
         self._run_in: dict[Place, Run] = {}
         self._numbers_given: set[int] = set()
         self._last_number = max(
@@ -115,8 +117,9 @@ class Study:
         self.failure_regions: list[Region] | None = None
         self.probes: set[Run] = set()
         self._answers = dict(self.finished)
-        self._taken: set[Place] = set()
         self.rows = RecordedRows(self._tables, responses, self.curve_index, self.skips_failures)
+        self._copied = copied_rows(self._tables if self._first_is_log else (), self.rows, responses)
+        self._taken = set(self._copied)
 
     @property
     def remaining(self) -> float:
@@ -305,7 +308,7 @@ class Study:
 
     def unused(self, failed: bool = False) -> list[Place]:
         """The good, or failed, rows of the tables that the study has not used."""
-        places = self.rows.places(failed)
+        places = [place for place in self.rows.places(failed) if place not in self._copied]
         return [place for place in places if self._run_in.get(place) not in self.used]
 
     def borrowed(self, first_table: int) -> list[Run]:

@@ -427,5 +427,5 @@ def test_a_log_without_flock(tmp_path, monkeypatch, code):
         lock.write_text(f"{ended.pid}\n{socket.gethostname()}\n")
     assert fit(simulate, log=log).important == ["x1"] and not lock.exists()
     lock.write_text(f"{ended.pid}\nnode7\n")
-    with pytest.raises(sb.LogError, match=r"node7.*delete .*runs\.csv\.lock"):
+    with pytest.raises(sb.LogError, match=r"another computer, delete .*runs\.csv\.lock"):
         fit(simulate, log=log)
