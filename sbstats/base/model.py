@@ -9,6 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sbstats.arguments import checked
 from sbstats.base import settings
@@ -19,7 +20,9 @@ from sbstats.runs import Method, RunRecord, Study
 from sbstats.runs.caller_warnings import warn_caller
 from sbstats.runs.followup_seeds import FollowUp, stream_after
 from sbstats.runs.runner import RunOptions, run_study
-from sbstats.runs.sources.source import Source, SourceLike
+from sbstats.runs.sources.failure_values import as_failure_values
+from sbstats.runs.sources.observed import Observed
+from sbstats.runs.sources.source import Source, SourceLike, WithObserved
 from sbstats.spreadsheets.reading import FilePath
 
 if TYPE_CHECKING:
@@ -40,11 +43,15 @@ class Model(Configurable, ABC, Generic[R]):
     source : callable, Command, DataFrame or path
         ``simulate(x)`` or ``simulate(x, seed)``, where ``x`` is a Series in natural units; a
         program; or a table of the runs made so far.
-    factors : Factors
-        Or anything that `Factors` accepts.
+    factors : Factors, optional
+        Or anything that `Factors` accepts. A table needs none: its columns give them, or those
+        columns whose names are listed here.
     response : str or list of str, optional
         The responses to study. By default, those that the thresholds or signs name, or else all
         that the source gives.
+    observed : Series or path, optional
+        Data for a curve, by time. They add the response ``rmse``, the curve's root mean square
+        error at those times. Of several curves, `response` names the one that was observed.
     stochastic : bool, optional
         Whether the output is random. By default, whether the function takes a ``seed`` or the
         table has seeds.
@@ -60,18 +67,24 @@ class Model(Configurable, ABC, Generic[R]):
     transform: str | None = None
     _takes_curves = False
     """Whether the method can analyse a response that is a curve."""
+    _takes_gaps = False
+    """Whether the method can use a run that lacks some of its responses, which it gets as NaN."""
     _handles: tuple[str, ...] = ()
     """The kinds of factor, among `factors.space.KINDS`, that the method does not refuse."""
     _reuses_random_runs = True
     """Whether a follow-up of random output may use the runs of the fit that it follows."""
     _follow_up: FollowUp | None = None
+    _observed: Observed | None = None
+    _failure_values: tuple[float, ...] = ()
+    """The codes that were declared to the fit which this model made, or which it follows."""
 
     def __init__(
         self,
         source: SourceLike,
-        factors: FactorsLike,
+        factors: FactorsLike | None = None,
         *,
         response: str | Sequence[str] | None = None,
+        observed: pd.Series | FilePath | Observed | None = None,
         stochastic: bool | None = None,
         vectorized: bool = False,
         transform: str | None = None,
@@ -79,22 +92,26 @@ class Model(Configurable, ABC, Generic[R]):
     ) -> None:
         if callable(factors) or isinstance(source, Factors):
             raise InputError("The source comes first and the factors second. Swap the arguments.")
-        self.factors = factors if isinstance(factors, Factors) else Factors(factors)
-        self.factors.space.refuse(type(self).__name__, self._handles)
+        if isinstance(source, WithObserved):
+            source, observed = source.source, source.observed
         self.source: SourceLike | None = source
         self.vectorized = vectorized
         self.transform = settings.choice("transform", transform, (None, "log"))
         self.seed = settings.integer("seed", seed, least=0)
         checked = Source(
             source,
-            self.factors.space,
+            factors,
             response=response,
+            observed=observed,
             stochastic=stochastic,
             vectorized=vectorized,
             transform=transform,
             takes_curves=self._takes_curves,
+            takes_gaps=self._takes_gaps,
             seed=self.seed,
         )
+        self.factors, self._observed = checked.factors, checked.reading.observed
+        self.factors.space.refuse(type(self).__name__, self._handles)
         self._source: Source | None = checked
         self._responses = checked.responses  # The simulator's first run may still correct them.
         self._stochastic = checked.stochastic
@@ -112,6 +129,7 @@ class Model(Configurable, ABC, Generic[R]):
         progress: bool | None = None,
         retries: int = 0,
         on_failure: str = "raise",
+        failure_values: ArrayLike | None = None,
     ) -> R:
         """Make the runs that the method needs, and analyse them.
 
@@ -138,6 +156,9 @@ class Model(Configurable, ABC, Generic[R]):
             What follows a run that still fails. ``"skip"`` records it in ``failed_runs`` and goes
             on with another run in its place, if the method can do without it. Failed runs count
             against `max_runs`.
+        failure_values : list of float, optional
+            Codes such as -9999 that stand for a failure, in new runs and in recorded ones. They
+            count as NaN would. A model from ``from_results`` keeps those of its results.
 
         Returns
         -------
@@ -175,7 +196,9 @@ class Model(Configurable, ABC, Generic[R]):
             retries=settings.integer("retries", retries, least=0),
             skip_failures=settings.choice("on_failure", on_failure, ("raise", "skip")) == "skip",
         )
-        results = self._results(*run_study(steps, self._source, options))
+        codes = (*self._failure_values, *as_failure_values(failure_values))
+        results = self._results(*run_study(steps, self._source.with_codes(codes), options))
+        vars(results._model)["_failure_values"] = codes
         for warning in results.warnings:
             warn_caller(warning)
         return results
@@ -211,8 +234,10 @@ class Model(Configurable, ABC, Generic[R]):
             "transform": model.transform,
             "seed": model.seed,
         }
+        if model._observed is not None:
+            source = WithObserved(source, model._observed)
         following = cls(source, results.factors, **{**inherited, **own})
-        following._earlier = results._record
+        following._earlier, following._failure_values = results._record, model._failure_values
         if following._stochastic:
             earlier = model.seed if model._follow_up is None else model._follow_up.stream
             following._avoid_seeds_of(results._record, earlier)
@@ -224,7 +249,9 @@ class Model(Configurable, ABC, Generic[R]):
         self._follow_up = FollowUp(earlier, own, self._reuses_random_runs)
 
     def _construct(self, given: dict[str, Any]) -> None:
-        if "factors" in given:  # Their file need not be read again, and may have changed.
+        # Their file need not be read again, and may have changed. A table is asked again, since
+        # another response leaves it other factors.
+        if "factors" in given and not (self._source and self._source.from_table):
             given["factors"] = self.factors
         super()._construct(given)
 

@@ -95,6 +95,11 @@ def entries_of(responses: Sequence[str], curve_index: Mapping[str, pd.Index]) ->
     return [slice(end - width, end) for end, width in zip(ends, widths, strict=True)]
 
 
+def has_response(y: np.ndarray, entries: Sequence[slice]) -> np.ndarray:
+    """Whether each row of such a matrix has all the entries of each response."""
+    return np.logical_and.reduceat(np.isfinite(y), [part.start for part in entries], axis=1)
+
+
 def same_entries(first: pd.Index | None, second: pd.Index | None) -> bool:
     """Whether two outputs are both numbers, or curves with the same entries."""
     if first is None or second is None or first is second:
@@ -109,6 +114,16 @@ def _same_level(first: pd.Index, second: pd.Index) -> bool:
         ours, theirs = first.to_numpy(float), second.to_numpy(float)
         return bool(np.abs(ours - theirs).max() <= _SAME_TIME * np.ptp(ours))
     return first.tolist() == second.tolist()
+
+
+def positions_in(index: pd.Index, entries: pd.Index) -> np.ndarray:
+    """Where each entry is in a curve's index; -1 for one that is not."""
+    if index.dtype.kind in "iuf" and entries.dtype.kind in "iuf":
+        order, slack = index.argsort(), _SAME_TIME * np.ptp(index.to_numpy(float))
+        times = index[order].astype(float)
+        at = times.get_indexer(entries.astype(float), method="nearest", tolerance=slack)
+        return np.where(at < 0, -1, order[at])
+    return index.get_indexer(entries)
 
 
 def describe_shape(index: pd.Index | None) -> str:

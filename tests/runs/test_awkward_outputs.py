@@ -48,7 +48,7 @@ def test_the_log_of_a_curve():
 
 
 @pytest.mark.parametrize("on_failure", ["raise", "skip"])
-@pytest.mark.parametrize("least", [0, -1])
+@pytest.mark.parametrize("least", [0, -0.5])
 def test_a_value_without_a_log_is_refused_and_its_run_kept(tmp_path, least, on_failure):
     simulate, log = Counted(lambda x: least if x["a"] > 0.8 else 1 + x["b"]), tmp_path / "runs.csv"
     for _ in range(2):

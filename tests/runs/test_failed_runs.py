@@ -198,7 +198,10 @@ def test_a_number_beside_an_error_is_not_trusted():
     table = skip(lambda x: 3 * x["b"]).runs.assign(sbstats_error="")
     table.loc[0, ["y", "sbstats_error"]] = -999, "did not converge"
     assert skip(table).params["b"] == pytest.approx(3)
-    with pytest.warns(sb.AssumptionWarning, match="both a response and the error"):
+    with (
+        pytest.warns(sb.AssumptionWarning, match="both a response and the error"),
+        pytest.warns(sb.AssumptionWarning, match="exactly -999"),
+    ):
         Regression(table, FACTORS).fit()
 
 

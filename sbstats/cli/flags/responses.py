@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -13,9 +14,19 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "--threshold",
         action="append",
         metavar="T",
-        help="the change in the response that matters, if you know it; or repeat RESPONSE=T",
+        help="the change in the response that matters, or a share of its variance such as 5%%; "
+        "or repeat RESPONSE=T",
     )
     add("--response", action="append", metavar="NAME", help="a response to study; repeat it")
+    add("--observed", type=Path, metavar="FILE", help="judge a curve by its misfit to these data")
+    add(
+        "--failure-values",
+        action="extend",
+        nargs="+",
+        type=float,
+        metavar="CODE",
+        help="results that stand for a failed run, such as -9999; write --failure-values=-1e30",
+    )
     add("--transform", choices=["log"], help="study the natural log of the response")
     either = argparse.BooleanOptionalAction
     add("--interactions", action=either, help="give every run a mirror run, or none")

@@ -107,7 +107,7 @@ class _FailureSearch:
         y = yield batch
         if cost:
             study.probes.add(next(reversed(study.used)))
-        return bool(np.isnan(y).any())
+        return bool(np.isnan(y).all())
 
     def try_corners(self) -> Method[None]:
         """Make runs near random corners and their opposites, until one fails."""

@@ -1,7 +1,8 @@
-"""Outputs that need care: those that are constant, span decades, or have no logarithm."""
+"""Outputs that need care: constant or wide ones, gaps, and failures that pass for results."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from sbstats.exceptions import AssumptionWarning, InputError, name_some
 from sbstats.runs.curves import Curve, values_of
 from sbstats.runs.record import Run
+from sbstats.runs.sources.failure_values import suspected_codes
+from sbstats.runs.sources.return_values import LAST_ROW
 
 # Over three decades, the largest values hide every effect among the smallest.
 _WIDE_RATIO = 1e3
@@ -17,6 +20,10 @@ _WIDE_RATIO = 1e3
 _MEDIAN_SHARE = 0.1
 # Fewer runs say little about the shape of a distribution.
 _FEWEST_RUNS = 6
+# An output that says how far a run got, such as "t" or "Time (s)".
+_CLOCK = re.compile(r"(t|time)( ?[(\[].*)?", re.IGNORECASE)
+# A planned end is reached by many runs, if only to within the solver's last step.
+_SHARE_AT_END, _LAST_STEP = 0.2, 1e-3
 
 
 def require_positive(run: Run, responses: Sequence[str]) -> None:
@@ -30,8 +37,8 @@ def require_positive(run: Run, responses: Sequence[str]) -> None:
             raise InputError(
                 f"transform='log' needs responses above zero, and run {abs(run.number)} gave "
                 f"{least:g} for {name!r}{where}. Leave out transform, or add a constant to the "
-                "response. No run is lost: this one too is in error.runs, and in the log if there "
-                "is one."
+                "response. If that value is a code for failure, give it as failure_values. No run "
+                "is lost: this one too is in error.runs, and in the log if there is one."
             )
 
 
@@ -44,18 +51,24 @@ def review(
     recorded runs show that the inputs reach the model.
     """
     constant, wide = [], []
-    if len({run.packed for run in runs}) > 1:
-        for name in responses:
-            y = np.array([values_of(run.outputs[name]) for run in runs]).reshape(len(runs), -1)
-            if (y == y[0]).all():
-                constant.append(name)
-            elif transform is None and _spans_decades(y):
-                wide.append((name, y.min(), y.max()))
-    warnings, notes = list[Warning](), []
+    warnings, notes = _stopped_early(runs, responses), list[str]()
+    for name in responses:
+        having = [run for run in runs if not np.isnan(values_of(run.outputs[name])).any()]
+        if len(having) < len(runs):
+            warnings.append(_gaps(name, len(runs) - len(having), len(runs)))
+        if len({run.packed for run in having}) < 2:
+            continue
+        y = np.array([values_of(run.outputs[name]) for run in having]).reshape(len(having), -1)
+        if (y == y[0]).all():
+            constant.append((name, having[0].outputs[name]))
+        elif codes := suspected_codes(y):
+            warnings.append(_undeclared(name, codes, y))
+        elif transform is None and _spans_decades(y):
+            wide.append((name, y.min(), y.max()))
     if constant:
-        first = runs[0].outputs[constant[0]]
+        names, first = name_some(dict(constant)), constant[0][1]
         value = "" if len(constant) > 1 or isinstance(first, Curve) else f" ({first:.6g})"
-        same = f"The response {name_some(constant)} was the same{value} in all {len(runs):,} runs."
+        same = f"The response {names} was the same{value} in all {len(runs):,} runs."
         if len(constant) < len(responses) or may_be_constant:
             notes.append(same)
         else:
@@ -80,11 +93,50 @@ def review(
     return warnings, notes
 
 
+def _gaps(name: str, lacking: int, total: int) -> Warning:
+    return AssumptionWarning(
+        f"The response {name!r} is undefined in {lacking:,} of {total:,} runs. They count for the "
+        f"other responses. The answer for {name!r} holds only where it is defined."
+    )
+
+
+def _undeclared(name: str, codes: list[float], y: np.ndarray) -> Warning:
+    found = np.isin(y, codes)
+    shown = ", ".join(f"{code:.8g}" for code in codes)
+    return AssumptionWarning(
+        f"The response {name!r} is exactly {shown} in {found.any(axis=1).sum():,} of {len(y):,} "
+        f"runs, far from its other values ({y[~found].min():.3g} to {y[~found].max():.3g}). If "
+        "that is a code for failure, this answer is wrong: fit again with "
+        f"failure_values=[{shown}] and on_failure='skip'."
+    )
+
+
+def _stopped_early(runs: Sequence[Run], responses: Sequence[str]) -> list[Warning]:
+    """A warning if most runs were meant to end at one time, and some ended before it."""
+    names = dict.fromkeys(name for run in runs for name in run.outputs)
+    clocks = [name for name in names if name not in responses and _CLOCK.fullmatch(name)]
+    clock = LAST_ROW if LAST_ROW in names else next(iter(clocks), "")
+    ends = {run.number: t for run in runs if isinstance(t := run.outputs.get(clock), float)}
+    last = max(filter(np.isfinite, ends.values()), default=0)
+    early = sorted(number for number, t in ends.items() if t < last - _LAST_STEP * abs(last))
+    if not early or len(ends) - len(early) < max(2, _SHARE_AT_END * len(ends)):
+        return []
+    return [
+        AssumptionWarning(
+            f"{len(early):,} of {len(ends):,} runs stopped early: run {early[0]} ends at "
+            f"{ends[early[0]]:g}, and the others at {last:g} (see the column {clock!r} of the "
+            "runs). If the solver gave up, their last row is no result and this answer is wrong. "
+            "Make the simulator fail in that case, write 'failed' for their responses in the "
+            "table or log, and fit again with on_failure='skip'."
+        )
+    ]
+
+
 def _spans_decades(y: np.ndarray) -> bool:
     """Whether the runs differ by decades. A curve is judged by its mean, not along its length."""
     if len(y) < _FEWEST_RUNS or y.min() <= 0:
         return False
-    size = y.mean(axis=1)
+    size = (y / y.max()).mean(axis=1)
     return bool(
         size.max() / _WIDE_RATIO >= size.min() and np.median(size) <= _MEDIAN_SHARE * size.max()
     )

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
-from sbstats.exceptions import AssumptionWarning, UnusedRunsWarning, name_some
+from sbstats.exceptions import AssumptionWarning, InputError, UnusedRunsWarning, name_some
 from sbstats.factors.columns import DEFAULT_RESPONSE
-from sbstats.runs.curves import Curve, Output, describe_shape, index_of, same_entries
-from sbstats.runs.sources.return_values import UNNAMED
+from sbstats.runs.curves import Curve, Output, describe_shape, index_of, same_entries, values_of
+from sbstats.runs.diagnostics import output_checks
+from sbstats.runs.record import Run
+from sbstats.runs.sources.failure_values import is_code
+from sbstats.runs.sources.observed import MISFIT
+from sbstats.runs.sources.return_values import LAST_ROW, UNNAMED
 from sbstats.runs.sources.simulator import Outcome
 from sbstats.runs.sources.source import Source
 from sbstats.runs.tables.table import RunTable
+from sbstats.text import plural
 
 
 class Responses:
@@ -26,7 +30,8 @@ class Responses:
     """
 
     def __init__(self, source: Source, tables: Sequence[RunTable]) -> None:
-        self._source = source
+        self._source, self._reading = source, source.reading
+        tables = [source.reading_of(table) for table in tables]
         self._settled = source.responses_settled
         self._recorded = (
             ()
@@ -38,63 +43,127 @@ class Responses:
         self._other_curves: dict[str, None] = {}
         self._shapes: dict[str, pd.Index | None] = {}
         self._given: dict[str, pd.Index] = {}
+        self._observed_curve: str | None = None
+        self._refusal: InputError | None = None
         for table in reversed(tables):
-            self._shapes |= table.output.shapes(self.names)
+            self._shapes |= table.output.shapes(self.names) | table.output.observed_curve
+            self._observed_curve = next(iter(table.output.observed_curve), self._observed_curve)
 
     @property
     def curve_index(self) -> dict[str, pd.Index]:
         """The index of each response that is a curve."""
         return {n: index for n in self.names if (index := self._shapes.get(n)) is not None}
 
+    @property
+    def kept_curves(self) -> dict[str, pd.Index]:
+        """The index of each curve that a table of these runs holds."""
+        return {name: index for name, index in self._shapes.items() if index is not None}
+
     def checked(self, outcome: Outcome) -> Outcome:
-        """Name a bare output, and fail a run that lacks finite values for some response."""
+        """Name a bare output, add the misfit, and fail a run that lacks its responses."""
         if outcome.error is not None:
             return outcome
-        outputs = outcome.outputs
-        if UNNAMED in outputs:
-            if len(self.names) == 1:
-                outputs = {self.names[0]: outputs[UNNAMED]}
-            elif DEFAULT_RESPONSE in self._recorded and not self._settled:
-                outputs = {DEFAULT_RESPONSE: outputs[UNNAMED]}
-            else:
-                shape, wanted = describe_shape(index_of(outputs[UNNAMED])), name_some(self.names)
+        given = outcome.outputs
+        if UNNAMED in given:
+            if (name := self._bare_name()) is None:
+                shape, wanted = describe_shape(index_of(given[UNNAMED])), name_some(self.names)
                 return Outcome(error=f"it returned {shape}. Return a dict with {wanted}")
-        numbers = {name: y for name, y in outputs.items() if not isinstance(y, Curve)}
-        names = self.names
-        if not self._settled:
-            names = tuple(name for name in self._recorded if name in outputs)
-            names = names or self._recorded or tuple(numbers or outputs)
-        for name in names:
-            if problem := _lacks(outputs, name, len(names) > 1):
-                return Outcome({**numbers}, problem)
-        studied = set(names)
-        kept = {name: y for name, y in outputs.items() if name in numbers or name in studied}
-        for name in names:
-            known = self._shapes.get(name)
-            if isinstance(curve := kept[name], Curve):
-                kept[name] = curve.in_order_of(known)
-            index = index_of(kept[name])
-            if name in self._shapes and not same_entries(known, index):
-                return Outcome(kept, _shape_changed(name, known, index), ends_study=True)
-            if isinstance(curve, Curve) and curve.given is not None:
-                first = self._given.setdefault(name, curve.given)
-                if not same_entries(first, curve.given):
-                    return Outcome(kept, _shape_changed(name, first, curve.given), ends_study=True)
-        for name in names:
-            if isinstance(curve := kept[name], Curve):
-                # All runs share one index, so that a run costs only its values.
-                index = self._shapes.setdefault(name, curve.index)
-                kept[name] = Curve(curve.values, curve.index if index is None else index)
-            else:
-                self._shapes[name] = None
+            given = {name: given[UNNAMED]}
+        codes = self._reading.codes
+        outputs = {name: y if _is_defined(y, codes) else np.nan for name, y in given.items()}
+        names = self._names_among(given)
+        needed = self._needed(names, given)
+        kept = {n: y for n, y in outputs.items() if n in needed or not isinstance(given[n], Curve)}
+        gaps = [name for name in needed if not _is_defined(kept.get(name, np.nan), ())]
+        # A name that no run has given is more likely a slip than an undefined output.
+        unknown = [name for name in gaps if name not in given and name not in self._shapes]
+        if unknown or (gaps and not (self._reading.takes_gaps and len(gaps) < len(needed))):
+            numbers = {name: y for name, y in kept.items() if not isinstance(y, Curve)}
+            return Outcome(numbers, _lacks(given, (unknown or gaps)[0], codes, len(names) > 1))
+        kept |= dict.fromkeys(gaps, np.nan)
+        if problem := self._align(kept, [name for name in needed if name not in gaps]):
+            return Outcome(kept, problem, ends_study=True)
+        if self._reading.observed is not None:
+            kept[MISFIT] = self._misfit(kept, given)
         self.names, self._settled = names, True
         self._returned.update(dict.fromkeys(kept))
-        self._other_curves.update(dict.fromkeys(name for name in outputs if name not in kept))
+        self._other_curves.update(dict.fromkeys(name for name in given if name not in kept))
         return Outcome(kept)
+
+    def require_usable(self, run: Run) -> None:
+        """Refuse a finished run that shows that the settings do not suit the simulator."""
+        if self._refusal is not None:
+            raise self._refusal
+        self._source.refuse_curves(self.curve_index)
+        if self._source.transform is not None:
+            output_checks.require_positive(run, self.names)
+
+    def _bare_name(self) -> str | None:
+        """The name for an output that comes without one."""
+        if observed := self._reading.observed:
+            return self._observed_curve or observed.curve or DEFAULT_RESPONSE
+        if len(self.names) == 1:
+            return self.names[0]
+        is_guess = DEFAULT_RESPONSE in self._recorded and not self._settled
+        return DEFAULT_RESPONSE if is_guess else None
+
+    def _names_among(self, given: dict[str, Output]) -> tuple[str, ...]:
+        """The responses, if this run turns out to be the first that finishes."""
+        if self._settled:
+            return self.names
+        numbers = [n for n, y in given.items() if not isinstance(y, Curve) and n != LAST_ROW]
+        recorded = tuple(name for name in self._recorded if name in given)
+        return recorded or self._recorded or tuple(numbers or given)
+
+    def _needed(self, names: Sequence[str], given: dict[str, Output]) -> list[str]:
+        """The outputs from which these responses come."""
+        if (observed := self._reading.observed) is None:
+            return list(names)
+        curves = [name for name, y in given.items() if isinstance(y, Curve)]
+        self._observed_curve = self._observed_curve or observed.choose(curves)
+        # Without a curve, a run that gave nothing has failed, and any other shows a wrong setting.
+        undefined = [n for n, y in given.items() if not _is_defined(y, self._reading.codes)]
+        curve = [self._observed_curve] if self._observed_curve else undefined[:1] or curves
+        return list(dict.fromkeys([*curve, *(name for name in names if name != MISFIT)]))
+
+    def _misfit(self, kept: dict[str, Output], given: dict[str, Output]) -> float:
+        """A run's misfit. If there can be none, the run is kept all the same, and then refused."""
+        assert self._reading.observed is not None
+        observed = self._reading.observed
+        try:
+            if self._observed_curve is None:
+                raise InputError(
+                    observed.unclear([n for n, y in given.items() if isinstance(y, Curve)])
+                )
+            if isinstance(curve := kept[self._observed_curve], Curve):
+                return float(observed.misfit(curve.values, curve.index))
+        except InputError as refusal:
+            self._refusal = refusal
+        return np.nan
+
+    def _align(self, kept: dict[str, Output], names: Sequence[str]) -> str | None:
+        """Give these outputs the index of the earlier runs, or say how one differs from that."""
+        for name in names:
+            output, known = kept[name], self._shapes.get(name)
+            if isinstance(output, Curve):
+                kept[name] = output.in_order_of(known)
+            if name in self._shapes and not same_entries(known, index_of(kept[name])):
+                return _shape_changed(name, known, index_of(kept[name]))
+            if isinstance(output, Curve) and output.given is not None:
+                first = self._given.setdefault(name, output.given)
+                if not same_entries(first, output.given):
+                    return _shape_changed(name, first, output.given)
+        for name in names:
+            index = self._shapes.setdefault(name, index_of(kept[name]))
+            if index is not None:  # All runs share one index, so that a run costs only its values.
+                kept[name] = Curve(np.asarray(values_of(kept[name])), index)
+        return None
 
     def notes(self) -> list[str]:
         """What the summary should say about curves, whether or not they were studied."""
         source, curves, notes = self._source, self.curve_index, []
+        if source.from_table is not None:
+            notes.append(source.from_table.note)
         if curves:
             name, index = next(iter(curves.items()))
             what = f"The response {name!r} is {describe_shape(index)}"
@@ -103,6 +172,13 @@ class Responses:
             notes.append(
                 f"{what}. Each effect is a root mean square over the entries, so it has no sign. "
                 "effect_curves and plot_effect_curves() show the effects entry by entry."
+            )
+        if observed := self._reading.observed:
+            notes.append(
+                f"The response {MISFIT!r} is the root mean square error of the curve "
+                f"{self._observed_curve or DEFAULT_RESPONSE!r} at "
+                f"{plural(len(observed.data), 'observation')}. It is computed from the curve, so "
+                "a table of runs must hold that."
             )
         if source.takes_curves and self._other_curves and not source.responses_named:
             notes.append(
@@ -114,10 +190,12 @@ class Responses:
     def warnings(self) -> list[Warning]:
         """What suggests that the user meant other responses."""
         source, found = self._source, list[Warning]()
+        if source.from_table is not None:
+            found += source.from_table.warnings
         if source.responses_named:
-            return self._stray_signs(self._returned)
+            return found + self._stray_signs(self._returned)
         if source.simulator is not None:
-            if left_out := [name for name in self._returned if name not in self.names]:
+            if left_out := [name for name in self._returned if name not in (*self.names, LAST_ROW)]:
                 found.append(
                     AssumptionWarning(
                         f"Some runs returned {name_some(left_out)}, but the first did not, so it "
@@ -148,25 +226,28 @@ class Responses:
         ]
 
 
-def _lacks(outputs: dict[str, Output], name: str, one_of_several: bool) -> str | None:
-    """Why the outputs do not hold this response; None if they do."""
-    if name not in outputs:
+def _is_defined(output: Output, codes: Sequence[float]) -> bool:
+    values = values_of(output)
+    return bool(np.isfinite(values).all() and not (codes and is_code(values, codes).any()))
+
+
+def _lacks(given: dict[str, Output], name: str, codes: Sequence[float], several: bool) -> str:
+    """Why the outputs do not hold this response, and the remedy."""
+    if name not in given:
         returned = ", ".join(
             f"{key!r}: {describe_shape(y.index) if isinstance(y, Curve) else format(y, '.15g')}"
-            for key, y in outputs.items()
+            for key, y in given.items()
         )
         return f"it returned no {name!r}, only {{{returned}}}. Return it, or choose with response="
-    value, where = outputs[name], ""
-    if isinstance(value, Curve):
-        at = int(np.argmin(np.isfinite(value.values)))
-        where = f" at {value.index[[at]].tolist()[0]}"
-        value = float(value.values[at])
-    if math.isfinite(value):
-        return None
+    values, index = np.atleast_1d(values_of(given[name])), index_of(given[name])
+    at = int(np.argmax(~np.isfinite(values) | is_code(values, codes)))
+    where = "" if index is None else f" at {index[[at]].tolist()[0]}"
+    if np.isfinite(values[at]):
+        return f"it returned {values[at]:g} for {name!r}{where}, which is among the failure_values"
     remedy = "Make it return a finite number there, or narrow the factors' bounds"
-    if one_of_several:
+    if several:
         remedy += ". If it is no response, name the others with response="
-    shown = "NaN or None" if math.isnan(value) else value
+    shown = "NaN or None" if np.isnan(values[at]) else values[at]
     return f"it returned {shown} for {name!r}{where}. {remedy}"
 
 

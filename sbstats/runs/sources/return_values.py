@@ -16,6 +16,9 @@ from sbstats.runs.curves import Curve, Output
 UNNAMED = ""
 """The key of a bare number or curve among a run's outputs, until the runner names it."""
 
+LAST_ROW = "last_row_at"
+"""The output that holds `LastRow.at`. It is recorded, and is no response."""
+
 _EXPECTED = "Return one number, an array for a curve, or a dict or Series of named numbers"
 
 
@@ -23,11 +26,21 @@ class BadReturnError(Exception):
     """The function returned something that holds no response."""
 
 
+class LastRow(dict[str, float]):
+    """The last row of a program's table, and the time `at` which that table ended."""
+
+    def __init__(self, values: Mapping[str, float], at: float) -> None:
+        super().__init__(values)
+        self.at = at
+
+
 def outputs_in(returned: Any, rows: pd.Index | None, factors: pd.Index) -> list[dict[str, Output]]:
     """The outputs by name, for each of the rows of a vectorized call or for a single run."""
     if isinstance(returned, float) and rows is None:
         return [{UNNAMED: float(returned)}]
     count = 1 if rows is None else len(rows)
+    if isinstance(returned, LastRow):
+        returned = {**returned, LAST_ROW: returned.at}
     if hasattr(returned, "_asdict"):
         returned = returned._asdict()
     named = isinstance(returned, Mapping | pd.DataFrame) or (

@@ -2,22 +2,37 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import InputError, name_some
-from sbstats.factors import Space
+from sbstats.factors import Factors, FactorsLike
 from sbstats.factors.columns import DEFAULT_RESPONSE, is_reserved
 from sbstats.runs.programs.command import Command
+from sbstats.runs.sources.observed import MISFIT, Observed
+from sbstats.runs.sources.observed_file import read_observed
 from sbstats.runs.sources.simulator import Simulator
+from sbstats.runs.sources.table_factors import TableFactors, factors_of_table
+from sbstats.runs.tables.output_columns import Reading
 from sbstats.runs.tables.table import RunTable
 from sbstats.spreadsheets.reading import FilePath
 
-SourceLike: TypeAlias = Callable[..., Any] | pd.DataFrame | FilePath | RunTable
+
+@dataclass(frozen=True, eq=False)
+class WithObserved:
+    """A source and its observed data as one argument, for a model that has no ``observed``."""
+
+    source: SourceLike
+    observed: pd.Series | FilePath | Observed
+
+
+SourceLike: TypeAlias = Callable[..., Any] | pd.DataFrame | FilePath | RunTable | WithObserved
 
 
 class Source:
@@ -28,6 +43,10 @@ class Source:
     responses : tuple of str
         The responses to study. Unless `responses_settled`, they are a guess that the
         simulator's first run may correct.
+    reading : Reading
+        How outputs become responses, in new runs and recorded ones alike.
+    from_table : TableFactors or None
+        How the factors were chosen, if the table gave them.
     stochastic : bool
         Whether the output is taken to be random.
     seeded : bool
@@ -37,24 +56,37 @@ class Source:
     def __init__(
         self,
         source: SourceLike,
-        space: Space,
+        factors: FactorsLike | None,
         *,
         response: str | Sequence[str] | None,
         stochastic: bool | None,
         vectorized: bool,
         seed: int,
+        observed: pd.Series | FilePath | Observed | None = None,
         transform: str | None = None,
         takes_curves: bool = False,
+        takes_gaps: bool = False,
     ) -> None:
-        self.space, self.seed = space, seed
-        self.transform, self.takes_curves = transform, takes_curves
+        self.seed, self.transform, self.takes_curves = seed, transform, takes_curves
+        named = (response,) if isinstance(response, str) else response
+        self.from_table = _from_table(source, factors, named, observed is not None)
+        self.factors = _as_factors(self.from_table.factors if self.from_table else factors)
+        self.space = space = self.factors.space
+        self.reading = Reading(takes_gaps=takes_gaps)
+        if observed is not None:
+            named, data = _with_misfit(named, observed)
+            self.reading = replace(self.reading, observed=data)
         self.simulator: Simulator | None = None
         if isinstance(source, pd.DataFrame | RunTable | str | os.PathLike):
-            self.table = RunTable.of(source, space, guess=False)
+            self.table = self.reading_of(RunTable.of(source, space, guess=False))
             shows_seeds = bool(np.isfinite(self.table.seeds).any())
+            shows_seeds |= self.from_table is not None and self.from_table.has_seeds
         elif callable(source):
             if isinstance(source, Command):
                 source._check(space)
+                self.reading = replace(self.reading, codes=getattr(source, "failure_values", ()))
+                if named is None and (default := getattr(source, "default_response", None)):
+                    named = (default,)
             self.simulator = Simulator(source, vectorized)
             shows_seeds = self.simulator.takes_seed
         else:
@@ -64,16 +96,30 @@ class Source:
             )
         self.stochastic = shows_seeds if stochastic is None else bool(stochastic)
         self.seeded = self.stochastic if self.simulator is None else shows_seeds
+        self._choose_responses(named)
 
-        signed = tuple(name for name in space.columns.signs if name is not None)
-        named = (response,) if isinstance(response, str) else response
-        if named is None and not space.signs().any():
+    def with_codes(self, codes: tuple[float, ...]) -> Source:
+        """The same source for a fit in which these values, too, stand for failure."""
+        source = copy.copy(self)
+        source.reading = replace(self.reading, codes=(*self.reading.codes, *codes))
+        if codes and self.simulator is None:
+            source.table = source.reading_of(copy.copy(self.table))
+        return source
+
+    def reading_of(self, table: RunTable) -> RunTable:
+        """Make a table read its outputs as this source does."""
+        table.output = table.output.read_as(self.reading)
+        return table
+
+    def _choose_responses(self, named: Sequence[str] | None) -> None:
+        signed = tuple(name for name in self.space.columns.signs if name is not None)
+        if named is None and not self.space.signs().any():
             named = signed or None
         self.responses_named = named is not None
         if named is None and self.simulator is None:
             likely = self.table.output.likely_responses()
             numbers = tuple(name for name in likely if name in self.table.output.numbers)
-            named = (likely if takes_curves else numbers or likely) or None
+            named = (likely if self.takes_curves else numbers or likely) or None
         self.responses_settled = named is not None
         self.responses = tuple(signed or [DEFAULT_RESPONSE] if named is None else named)
         self._check_responses()
@@ -103,3 +149,33 @@ class Source:
                 f"The response {name_some(taken)} has the name of a factor, or a reserved one. "
                 "Rename it."
             )
+
+
+def _as_factors(factors: Any) -> Factors:
+    return factors if isinstance(factors, Factors) else Factors(factors)
+
+
+def _from_table(
+    source: SourceLike, factors: Any, responses: Sequence[str] | None, has_misfit: bool
+) -> TableFactors | None:
+    """The factors of a table that comes with none, or with their names alone."""
+    are_names = isinstance(factors, list | tuple | pd.Index) and {*map(type, factors)} == {str}
+    if (factors is None or are_names) and isinstance(source, pd.DataFrame | str | os.PathLike):
+        stored = [name for name in responses or () if not (has_misfit and name == MISFIT)]
+        return factors_of_table(source, stored, list(factors) if are_names else None)
+    if factors is None:
+        raise InputError(
+            "There are no factors. A simulator needs them, with their names and bounds. Only a "
+            "table of runs can do without."
+        )
+    return None
+
+
+def _with_misfit(
+    named: Sequence[str] | None, given: pd.Series | FilePath | Observed
+) -> tuple[Sequence[str], Observed]:
+    """The responses with the misfit among them, and the data. A lone name is the data's curve."""
+    named = list(named or ())
+    curve = named.pop() if len(named) == 1 and MISFIT not in named else None
+    data = read_observed(given, curve) if isinstance(given, str | os.PathLike) else given
+    return named if MISFIT in named else [MISFIT, *named], Observed.of(data, curve)

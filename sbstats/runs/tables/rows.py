@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import AssumptionWarning
-from sbstats.runs.curves import Curve, Output, entries_of
+from sbstats.runs.curves import Curve, Output, entries_of, has_response
 from sbstats.runs.diagnostics.digits import step_of
 from sbstats.runs.record import Run
 from sbstats.runs.tables.output_columns import TRY_AGAIN
@@ -25,8 +25,9 @@ _ABOUT_AN_OUTPUT = "it returned "
 class RecordedRows:
     """The rows of some tables, read for one choice of responses.
 
-    A row is *good* if it has every response. It is *failed* if failures are skipped and it has an
-    error or a word such as ``failed``. Any other row is a run that is still to be made.
+    A row is *good* if it has every response, or any if the method takes gaps. It is *failed* if
+    failures are skipped and it has an error, or a word or code for failure. Any other row is a run
+    that is still to be made.
     """
 
     def __init__(
@@ -43,7 +44,10 @@ class RecordedRows:
         self._good, self._failed = list[np.ndarray](), list[np.ndarray]()
         self.warnings: list[Warning] = []
         for table, y, errors in zip(tables, self._y, self._errors, strict=True):
-            good = np.isfinite(y).all(axis=1)
+            has = has_response(y, self._entries)
+            good = has.any(axis=1) if table.output.may_have_gaps(responses) else has.all(axis=1)
+            for at, part in enumerate(self._entries):
+                y[~has[:, at], part] = np.nan  # A part of a curve is not that curve.
             for row in np.flatnonzero(good).tolist():
                 error = table.output.errors[row]
                 if error.startswith(TRY_AGAIN + _ABOUT_AN_OUTPUT):
@@ -53,14 +57,20 @@ class RecordedRows:
                     self.warnings = [] if skips_failures else [_used_despite(error)]
             self._good.append(good)
             self._failed.append(~good & np.array([*map(bool, errors)], dtype=bool) & skips_failures)
-        # A run that failed once and was made later is good.
+        # Of the rows of a run that was made again, a whole one counts before one with gaps, and
+        # that before a failed one.
+        whole = [
+            good & ~np.isnan(y).any(axis=1) for good, y in zip(self._good, self._y, strict=True)
+        ]
+        gapped = [good & ~full for good, full in zip(self._good, whole, strict=True)]
         seen: dict[object, np.ndarray] = {}
         differing = [
             table.where(row)
-            for flags in (self._good, self._failed)
+            for flags in (whole, gapped, self._failed)
             for table, of_table, y in zip(tables, flags, self._y, strict=True)
             for row in table.drop_repeats(of_table, y, seen)
         ]
+        self._good = list(map(np.logical_or, whole, gapped))
         self.warnings += [_listed_twice(differing)] if differing else []
 
     def places(self, failed: bool) -> list[Place]:
@@ -96,9 +106,7 @@ class RecordedRows:
             index = self._curve_index.get(name)
             outputs[name] = float(y[part.start]) if index is None else Curve(y[part], index)
         named = {name.lower() for name in outputs}
-        for name, column in table.output.numbers.items():
-            if name.lower() not in named and np.isfinite(column[row]):
-                outputs[name] = float(column[row])
+        outputs |= {n: y for n, y in table.output.outputs_in(row).items() if n.lower() not in named}
         return Run(packed, seed, number, outputs)
 
     def is_repeatable(self, place: Place) -> bool:
@@ -108,7 +116,7 @@ class RecordedRows:
         if not self._good[at][row]:
             return True
         rows = [other for other in table.twins(row) if self._good[at][other]]
-        return len(rows) < 2 or np.allclose(y[rows], y[row], rtol=1e-6, atol=0)
+        return len(rows) < 2 or np.allclose(y[rows], y[row], rtol=1e-6, atol=0, equal_nan=True)
 
     def count_failed(self) -> int:
         """The number of runs with an error, at points that have no good run in their table."""
@@ -122,7 +130,7 @@ class RecordedRows:
     def vary(self) -> bool:
         """Whether the good rows of some table differ in a response."""
         tables = (y[good] for y, good in zip(self._y, self._good, strict=True))
-        return any((y != y[:1]).any() for y in tables)
+        return any(len(y) and (np.fmax.reduce(y) > np.fmin.reduce(y)).any() for y in tables)
 
     def steps(self, relative: bool) -> dict[str, float]:
         """The last digit's value in each response that a table has rounded; see `digits`."""
@@ -133,7 +141,7 @@ class RecordedRows:
                 if len(values) and (
                     step := step_of(table.output.written(name)[good].ravel(), values)
                 ):
-                    size = np.abs(values).max() if relative else 1
+                    size = np.nanmax(np.abs(values)) if relative else 1
                     found[name] = max(found.get(name, 0), step / size)
         return found
 
