@@ -11,7 +11,7 @@ from typing import Any
 from sbstats.exceptions import FactorError, ReadingWarning
 from sbstats.factors import extra_columns
 from sbstats.factors.columns import MAX_FACTORS, check_count
-from sbstats.factors.readers import defaults, optional, petab
+from sbstats.factors.readers import defaults, optional, pest, pest_table, petab
 from sbstats.factors.readers.distributions import family_of, spell_out
 from sbstats.factors.readers.draft import Draft
 from sbstats.factors.readers.headers import (
@@ -50,9 +50,9 @@ def from_file(
     """
     chosen = check_choice({} if columns is None else columns)
     data = read_bytes(Path(path))
-    found = find_table(
-        candidates(path, encoding=encoding, data=data), chosen, sheet, widths is not None
-    )
+    case = pest.read_case(Path(path)) if pest.is_control_file(Path(path)) else None
+    options = [case.as_table()] if case else candidates(path, encoding=encoding, data=data)
+    found = find_table(options, chosen, sheet, widths is not None)
     layout = found[0]
     if layout.option.sheet.worksheet is None:
         _check_length(data, layout)
@@ -69,6 +69,7 @@ def from_file(
     draft.decimal = decimal or table.decimal(_numbers(draft, with_levels=not has_bounds))
     was_format_1 = has_bounds and all(map(draft.header.is_exact, SALIB_COLUMNS))
     petab.hold_unestimated(draft)
+    pest_table.apply_transformations(draft, chosen, has_command=case is not None)
     optional.review(draft, chosen, has_bounds)
     if widths is None:
         defaults.hold_unbounded(draft)

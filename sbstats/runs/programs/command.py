@@ -8,30 +8,43 @@ import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from sbstats.arguments import NUMBER, OPTION, PATH, ArgumentType, checked_with
+from sbstats.arguments import NUMBER, OPTION, PATH, TYPES, ArgumentType, checked_with
 from sbstats.exceptions import InputError, name_some
 from sbstats.factors import Space
-from sbstats.runs.programs.printed import parse_output
+from sbstats.runs.programs import fields
+from sbstats.runs.programs.folder import ModelFolder
+from sbstats.runs.programs.printed import compile_patterns, parse_output, pick
 from sbstats.runs.programs.printed_curves import parse_curve, parse_map
-from sbstats.runs.programs.printed_table import number
 from sbstats.runs.programs.processes import run_program
-from sbstats.runs.tables.table import ROUNDING_LIMIT
 from sbstats.spreadsheets.reading import FilePath, read_bytes
 
-_FIELD = re.compile(r"\{([^{}\n]+)\}")
 _ALL_INPUTS = "{*}"
 _SHOWN_CHARACTERS = 1500
+_LARGEST_SEED = 2**31 - 1
+_STREAMS = ("stderr.txt", "stdout.txt")
 _PARSERS = {None: parse_output, "curve": parse_curve, "map": parse_map}
+_MISSING_FILE = re.compile(
+    r"no such file|not found|not exist|(not|n't|unable to|failed to|error) (be )?(open|find)", re.I
+)
 _ARGUMENTS = ArgumentType(
     lambda args: isinstance(args, Sequence | np.ndarray) and len(args) > 0 and PATH.allows(args[0]),
     "the program and its arguments as a list: ['model', '{rate}']",
+)
+_TEMPLATES = ArgumentType(
+    lambda paths: (
+        PATH.allows(paths) or (isinstance(paths, Sequence) and all(map(PATH.allows, paths)))
+    ),
+    "the path of a file, or a list of them",
 )
 
 
@@ -40,7 +53,7 @@ class ProgramError(RuntimeError):
 
 
 class Command:
-    """A program that makes one run each time it is started.
+    r"""A program that makes one run each time it is started.
 
     Each run gets a new folder as its working folder. No shell is involved, so names and labels
     reach the program as they are.
@@ -51,18 +64,23 @@ class Command:
         The program and its arguments. ``{name}`` stands for a factor's value, ``{name:.3f}`` for
         a formatted one, and ``{seed}`` for the seed. The argument ``{*}`` stands for a
         ``name=value`` argument per factor. An argument that names an existing file is made
-        absolute.
+        absolute, unless the run has its own copy of the file.
+    folder : path, optional
+        A folder whose files every run gets. It is never changed.
     input_file : str, optional
         A file to write in the run's folder: ``.json`` (an object), ``.csv`` (a header and a row),
-        or any name if there is a `template`.
-    template : path, optional
-        A text file whose ``{name}`` fields are filled in. Other braces are left alone. It is
-        written as `input_file`, or else under its own name.
+        or any name if there is one `template`.
+    template : path or list of paths, optional
+        Text files whose ``{name}`` fields are filled in. Other braces are left alone. One that is
+        inside `folder` is written at its own place, and another under its own name.
     output_file : str, optional
         The file in the run's folder that holds the responses. By default, standard output does.
     output_shape : {None, "curve", "map"}
         With ``"curve"``, the output is a list of numbers, or a table with the time in its first
         column and a curve in each other. With ``"map"``, it is a grid of numbers.
+    pattern : dict or str, optional
+        A regular expression for each response, with one group around its number, as in
+        ``{"peak": r"Peak flow\s+(\S+)"}``. The last match counts, or all if it is a curve.
     parse : callable, optional
         Turns the output's text into a number, an array, a Series or a dict. By default the output
         ends in a number, a JSON object, ``name=value`` lines, or is a CSV table whose last row
@@ -82,6 +100,7 @@ class Command:
     See Also
     --------
     screen : Takes a command in place of a function, as every model does.
+    from_pest : The program of a PEST case.
 
     Examples
     --------
@@ -94,15 +113,25 @@ class Command:
     ['rate']
     """
 
-    @checked_with(args=_ARGUMENTS, timeout=NUMBER, output_shape=OPTION)
+    default_response: tuple[str, ...] | None = None
+
+    @checked_with(
+        args=_ARGUMENTS,
+        folder=TYPES["workdir"],
+        template=_TEMPLATES,
+        timeout=NUMBER,
+        output_shape=OPTION,
+    )
     def __init__(
         self,
         args: Sequence[FilePath],
         *,
+        folder: FilePath | None = None,
         input_file: str | None = None,
-        template: FilePath | None = None,
+        template: FilePath | Sequence[FilePath] | None = None,
         output_file: str | None = None,
         output_shape: Literal["curve", "map"] | None = None,
+        pattern: str | Mapping[str, str] | None = None,
         parse: Callable[[str], Any] | None = None,
         timeout: float | None = None,
         stochastic: bool | None = None,
@@ -118,66 +147,138 @@ class Command:
             raise InputError(f"keep is {keep!r}. Give 'failed', 'all' or 'none'.")
         if output_shape not in _PARSERS:
             raise InputError(f"output_shape is {output_shape!r}. Give 'curve' or 'map'.")
-        if output_shape and parse:
-            raise InputError("output_shape and parse both say how to read the output. Give one.")
-        self._template = None
-        if template is not None:
-            self._template = read_bytes(Path(template)).decode("utf-8", "surrogateescape")
-            input_file = input_file or Path(template).name
-        elif input_file is not None and Path(input_file).suffix.lower() not in (".json", ".csv"):
+        if parse and (output_shape or pattern is not None):
+            other = "output_shape" if output_shape else "pattern"
+            raise InputError(f"{other} and parse both say how to read the output. Give one.")
+        self._parse = parse or _PARSERS[output_shape]
+        if pattern is not None:
+            if output_shape == "map":
+                raise InputError("pattern picks numbers or curves. Leave it out to read a map.")
+            self._parse = partial(pick, compile_patterns(pattern), output_shape == "curve")
+        self._timeout, self._keep, self._env = timeout, keep, dict(env or {})
+        self._workdir = None if workdir is None else Path(os.path.abspath(workdir))
+        self._folder = None if folder is None else ModelFolder(folder, self._workdir)
+        paths = [template] if isinstance(template, str | os.PathLike) else list(template or ())
+        places = self._places_of_templates(paths, input_file)
+        self._templates = {place: read_text(path) for place, path in places.items()}
+        self._values_file = None if paths or input_file is None else own_file(input_file)
+        if self._values_file and self._values_file.suffix.lower() not in (".json", ".csv"):
             raise InputError(
                 f"input_file is {input_file!r}. Name it .json or .csv, or give template=."
             )
-        for name in filter(None, (input_file, output_file)):
-            if Path(name).is_absolute() or ".." in Path(name).parts:
-                raise InputError(
-                    f"{name!r} is outside the run's own folder, so runs would share it. "
-                    "Give a plain file name."
-                )
-        self._env = dict(env or {})
-        program = shutil.which(args[0], path=self._env.get("PATH"))
-        if program is None:
-            raise InputError(
-                f"The program {str(args[0])!r} was not found or is not executable. Give its "
-                "path, or put its interpreter first, as in ['python', 'model.py']."
-            )
-        self._args = [os.path.abspath(program)] + [
-            os.path.abspath(arg)
-            if os.path.isfile(arg) and arg not in (input_file, output_file)
-            else arg
-            for arg in map(str, args[1:])
+        self._output_files = [own_file(output_file or "stdout.txt")]
+        written = {os.path.abspath(path): place for place, path in places.items()}
+        self._args = [
+            self._find_program(os.fspath(args[0])),
+            *(self._locate(arg, written) for arg in map(str, args[1:])),
         ]
-        self._input_file, self._output_file = input_file, output_file
-        self._parse = parse or _PARSERS[output_shape]
-        self._timeout, self._keep = timeout, keep
-        self._workdir = None if workdir is None else Path(workdir).absolute()
-        self.stochastic = bool(self._formats(["seed"])) if stochastic is None else stochastic
+        texts = [*self._args[1:], *self._templates.values()]
+        self.stochastic = (
+            bool(fields.formats(texts, ["seed"])) if stochastic is None else stochastic
+        )
+
+    @staticmethod
+    def from_pest(path: FilePath, **options: Any) -> Command:
+        """The program of a PEST or PEST++ case, with its templates and instruction files.
+
+        Every run gets the files of the control file's folder. It returns each observation, and
+        ``phi``, the sum of the squares of the weighted residuals. By default a study judges the
+        factors by each observation if there are ten or fewer, and otherwise by ``phi``.
+
+        Parameters
+        ----------
+        path : path
+            The control file.
+        **options
+            ``timeout``, ``workdir``, ``keep``, ``env`` and ``failure_values``, as for `Command`.
+
+        Returns
+        -------
+        Command
+            It takes the parameters before their scale and offset, and sets the tied ones itself.
+
+        See Also
+        --------
+        Factors.read : The factors of the same control file.
+        """
+        from sbstats.runs.programs.pest import PestCommand
+
+        return PestCommand(Path(path), **options)
 
     def __repr__(self) -> str:
         return f"Command({self._args!r})"
 
-    def _formats(self, names: Container[str]) -> dict[str, list[str]]:
-        """The formats of the fields that stand for these names; a plain field has an empty one."""
-        specs: dict[str, list[str]] = {}
-        for field in _FIELD.findall("\n".join([*self._args[1:], self._template or ""])):
-            name, spec = _split(field, names)
-            if name in names:
-                specs.setdefault(name, []).append(spec)
-        return specs
+    def _own_files(self) -> set[Path | None]:
+        """What a run writes itself. An old output must never pass for that of a run that failed."""
+        return {*self._templates, self._values_file, *self._output_files}
+
+    def _places_of_templates(self, paths: list[FilePath], name: str | None) -> dict[Path, Path]:
+        """Each template, by the place in the run's folder at which it is written."""
+        if name and len(paths) > 1:
+            raise InputError("input_file names one template, and there are several. Leave it out.")
+        folder, places = self._folder, dict[Path, Path]()
+        for given in map(Path, paths):
+            path = folder.path / given if folder and given in folder.files else given
+            if path.is_dir():
+                raise InputError(
+                    f"The template {path} is a folder. Give it as folder=, and the files in it "
+                    "that have fields as template=."
+                )
+            place = own_file(name or (folder and folder.place_of(path)) or path.name)
+            if places.setdefault(place, path) != path:
+                raise InputError(
+                    f"The templates {places[place]} and {path} would both be written as {place}. "
+                    "Give folder=, so that each keeps its place in it."
+                )
+        return places
+
+    def _find_program(self, name: str) -> str:
+        """The program's absolute path, or its place in the run's folder if that has a copy."""
+        folder = self._folder
+        in_folder = shutil.which(folder.path / name) if folder else None
+        program = shutil.which(name, path=self._env.get("PATH")) or in_folder
+        if program is None:
+            raise InputError(
+                f"The program {name!r} was not found or is not executable. Give its "
+                "path, or put its interpreter first, as in ['python', 'model.py']."
+            )
+        place = folder and folder.place_of(program)
+        return str(place) if folder and place in folder.files else os.path.abspath(program)
+
+    def _locate(self, arg: str, written: Mapping[str, Path]) -> str:
+        """An argument as the run needs it: a file is its own copy, or else has an absolute path."""
+        folder = self._folder
+        if Path(arg) in self._own_files() or (folder and Path(arg) in folder.files):
+            return arg
+        place = written.get(os.path.abspath(arg))
+        if not place and folder and (os.path.isabs(arg) or os.path.isfile(arg)):
+            place = folder.place_of(arg)
+        return str(place) if place else os.path.abspath(arg) if os.path.isfile(arg) else arg
 
     def _check(self, space: Space) -> None:
-        """Refuse factors that would never reach the program, and so look unimportant."""
-        if _ALL_INPUTS in self._args or (self._input_file and self._template is None):
-            return
-        names = space.columns.names[space.unit_of >= 0].tolist()
-        specs = self._formats({*space.columns.names, "seed"})
-        lost = [name for name in [*names, *["seed"] * self.stochastic] if name not in specs]
-        if lost:
+        """Refuse factors that would reach the program garbled, or never and so look unimportant."""
+        values = fields.widest_values(space) | {"seed": [0, _LARGEST_SEED]}
+        in_files = fields.formats(self._templates.values(), values)
+        specs = fields.formats([*self._args[1:], *self._templates.values()], values)
+        gets_all = _ALL_INPUTS in self._args or self._values_file is not None
+        names = [*space.columns.names[space.unit_of >= 0], *["seed"] * self.stochastic]
+        if not gets_all and (lost := [name for name in names if name not in specs]):
             raise InputError(
                 f"The program would never see {name_some(lost)}. Add {{{lost[0]}}} to its "
                 "arguments or template, add the argument '{*}', or give input_file='inputs.json'."
             )
-        _check_formats(space, specs)
+        for name, own in specs.items():
+            low, high, *_ = values[name]
+            try:
+                shown = [(format(low, spec), format(high, spec)) for spec in sorted(own)]
+            except (TypeError, ValueError) as error:
+                raise InputError(
+                    f"The format for {name!r} does not fit: {error}. Change it."
+                ) from None
+            for spec, value in product(in_files.get(name, ()), values[name]):
+                fields.fitted(name, value, spec)
+            if not gets_all:
+                fields.check_digits(name, low, high, shown)
 
     def __call__(self, x: pd.Series | Mapping[str, Any], seed: int | None = None) -> Any:
         """Make one run.
@@ -194,7 +295,10 @@ class Command:
         float, array, Series or dict
             The response, or the responses by name.
         """
-        inputs = {str(k): v.item() if isinstance(v, np.generic) else v for k, v in x.items()}
+        inputs = {
+            str(k): v.tolist() if isinstance(v, np.generic | np.ndarray) else v
+            for k, v in x.items()
+        }
         if seed is not None:
             inputs["seed"] = int(seed)
         if self._workdir is not None:
@@ -202,43 +306,51 @@ class Command:
         folder = Path(tempfile.mkdtemp(prefix="sbstats-run-", dir=self._workdir))
         keep = self._keep == "all"
         try:
-            self._write_inputs(folder, inputs)
-            self._run(folder, inputs)
-            return self._read_outputs(folder)
+            model = self._folder
+            with (
+                model.copied_to(folder, self._own_files() | set(map(Path, _STREAMS)))
+                if model
+                else nullcontext()
+            ):
+                for name, content in self._input_files(inputs).items():
+                    (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                    (folder / name).write_bytes(content.encode("utf-8", "surrogateescape"))
+                    if model and name in model.files:  # A script stays executable.
+                        shutil.copymode(model.path / name, folder / name)
+                self._run(folder, self._arguments(inputs))
+                return self._read_outputs(folder)
         except ProgramError as error:
             keep = self._keep != "none"
-            stderr = (folder / "stderr.txt").read_text(errors="replace").strip()
+            kept = f" Its folder is kept at {folder}." if keep else ""
             raise ProgramError(
-                f"{Path(self._args[0]).name} {error}."
-                + (f" Its folder is kept at {folder}." if keep else "")
-                + (f" Its standard error ends:\n{stderr[-_SHOWN_CHARACTERS:]}" if stderr else "")
+                f"{Path(self._args[0]).name} {error}.{kept}{self._complaints(folder)}"
             ) from None
         finally:
             if not keep:
                 shutil.rmtree(folder, ignore_errors=True)
 
-    def _write_inputs(self, folder: Path, inputs: dict[str, Any]) -> None:
-        if self._input_file is None:
-            return
-        path = folder / self._input_file
-        if self._template is not None:
-            content = _fill(self._template, inputs)
-        elif path.suffix.lower() == ".json":
-            content = json.dumps(inputs)
-        else:
-            content = pd.DataFrame([inputs]).to_csv(index=False, lineterminator="\n")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content.encode("utf-8", "surrogateescape"))
+    def _input_files(self, inputs: dict[str, Any]) -> dict[Path, str]:
+        """The text of each file that carries a run's inputs."""
+        single = fields.elements(inputs)
+        if self._values_file is None:
+            return {name: fields.fill(t, inputs | single) for name, t in self._templates.items()}
+        if self._values_file.suffix.lower() == ".json":
+            return {self._values_file: json.dumps(inputs)}
+        return {self._values_file: pd.DataFrame([single]).to_csv(index=False, lineterminator="\n")}
 
-    def _run(self, folder: Path, inputs: dict[str, Any]) -> None:
-        args = self._args[:1]
+    def _arguments(self, inputs: dict[str, Any]) -> list[str]:
+        single, args = fields.elements(inputs), self._args[:1]
+        known = inputs | single
         for arg in self._args[1:]:
-            pairs = (f"{name}={value}" for name, value in inputs.items())
-            args.extend(pairs if arg == _ALL_INPUTS else [_fill(arg, inputs)])
+            pairs = (f"{name}={value}" for name, value in single.items())
+            args.extend(pairs if arg == _ALL_INPUTS else fields.fill_argument(arg, known))
+        return args
+
+    def _run(self, folder: Path, args: list[str]) -> None:
         with open(folder / "stdout.txt", "wb") as out, open(folder / "stderr.txt", "wb") as err:
             try:
                 code = run_program(
-                    args,
+                    [str(folder / args[0]), *args[1:]],
                     self._timeout,
                     cwd=folder,
                     env={**os.environ, **self._env},
@@ -254,10 +366,7 @@ class Command:
             )
 
     def _read_outputs(self, folder: Path) -> Any:
-        path = folder / (self._output_file or "stdout.txt")
-        if not path.is_file():
-            raise ProgramError(f"did not write {self._output_file!r} in its working folder")
-        content = path.read_text("utf-8-sig", errors="replace")
+        content = self._output(folder, self._output_files[0])
         try:
             return self._parse(content)
         except ValueError as error:
@@ -265,41 +374,39 @@ class Command:
                 f"gave output that ends {content[-200:]!r}, which could not be read: {error}"
             ) from None
 
+    def _output(self, folder: Path, name: Path) -> str:
+        if not (folder / name).is_file():
+            raise ProgramError(f"did not write {str(name)!r} in its working folder")
+        return (folder / name).read_text("utf-8-sig", errors="replace")
 
-def _check_formats(space: Space, specs: Mapping[str, Sequence[str]]) -> None:
-    """Refuse a factor whose bounds none of its formats shows to within rounding."""
-    columns = space.columns
-    bounds = space.typed(np.array([columns.low, columns.high])).T.tolist()
-    for name, (low, high), unit in zip(columns.names, bounds, space.unit_of, strict=True):
-        if unit < 0 or "" in specs[name]:
-            continue
-        try:
-            shown = [(format(low, spec), format(high, spec)) for spec in specs[name]]
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The format for {name!r} does not fit: {error}. Change it.") from None
-        if not any(_is_faithful(texts, low, high) for texts in shown):
-            raise InputError(
-                f"The program would get the bounds of {name!r}, {low} and {high}, as "
-                f"{shown[0][0].strip()} and {shown[0][1].strip()}. Give the format more digits."
+    def _complaints(self, folder: Path) -> str:
+        """What a failed program said, and how to give it a file that it misses."""
+        names = [name for name in (*_STREAMS, *self._output_files) if (folder / name).is_file()]
+        said = [(folder / name).read_text(errors="replace").strip() for name in names]
+        lines = (line for text in said for line in text[-20 * _SHOWN_CHARACTERS :].splitlines())
+        told = ""
+        if missing := next(filter(_MISSING_FILE.search, lines), None):
+            told = f" It seems to miss a file: {missing.strip()[:200]!r}. " + (
+                f"A run gets only the files inside {self._folder.path}. Put it there."
+                if self._folder
+                else "Each run starts in an empty folder. Put the model's files in one folder, "
+                "and give that as folder=."
             )
+        if said and said[0]:
+            told += f" Its standard error ends:\n{said[0][-_SHOWN_CHARACTERS:]}"
+        return told
 
 
-def _is_faithful(texts: tuple[str, str], low: Any, high: Any) -> bool:
-    first, second = map(number, texts)
-    if first is None or second is None or not isinstance(low, float):
-        return texts[0] != texts[1]
-    return max(abs(first - low), abs(second - high)) <= ROUNDING_LIMIT / 2 * abs(high - low)
+def read_text(path: Path) -> str:
+    """A file's text, in a form that is written back byte for byte."""
+    return read_bytes(path).decode("utf-8", "surrogateescape")
 
 
-def _split(field: str, names: Container[str]) -> tuple[str, str]:
-    """A field's name and format. A name may itself hold a colon."""
-    name, _, spec = (field, "", "") if field in names else field.rpartition(":")
-    return name, spec
-
-
-def _fill(template: str, inputs: Mapping[str, Any]) -> str:
-    def value(field: re.Match[str]) -> str:
-        name, spec = _split(field[1], inputs)
-        return format(inputs[name], spec) if name in inputs else field[0]
-
-    return _FIELD.sub(value, template)
+def own_file(name: FilePath) -> Path:
+    """The name of a file that a run reads or writes, if it is inside the run's folder."""
+    if Path(name).is_absolute() or ".." in Path(name).parts:
+        raise InputError(
+            f"{str(name)!r} is outside the run's own folder, so runs would share it. "
+            "Give a plain file name."
+        )
+    return Path(name)

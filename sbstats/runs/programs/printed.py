@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+from sbstats.exceptions import InputError, name_some
+from sbstats.factors.columns import DEFAULT_RESPONSE
 from sbstats.runs.programs.printed_table import number, split, value
 from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.units import gives_units  # noqa: F401
 
 _PAIR = re.compile(r"([^\s=,;]+)\s*=\s*([^\s=,;]+)")
 _ASSIGNMENT = re.compile(r"([^=]+?)\s*=\s*([^\s=]+)(\s+\S+)?(.*)")
+_HOW_TO_PICK = r"Put brackets around the number alone, as in Peak flow\s+(\S+)"
 _LABELLED = re.compile(r"(.+?)\s*:\s*(\S+)")
 
 
@@ -37,17 +41,37 @@ def parse_output(content: str) -> Any:
     )
 
 
+def compile_patterns(given: Any) -> dict[str, re.Pattern[str]]:
+    """The user's ``pattern=``, checked, by response."""
+    patterns = {}
+    for name, text in (given if isinstance(given, Mapping) else {DEFAULT_RESPONSE: given}).items():
+        try:
+            pattern = text if isinstance(text, re.Pattern) else re.compile(text, re.MULTILINE)
+        except (re.error, TypeError) as error:
+            raise InputError(
+                f"The pattern of {name!r} is no regular expression: {error}. {_HOW_TO_PICK}"
+            ) from None
+        if pattern.groups != 1:
+            raise InputError(f"The pattern of {name!r} has {pattern.groups} groups. {_HOW_TO_PICK}")
+        patterns[name] = pattern
+    if not patterns:
+        raise InputError(f"pattern is empty. {_HOW_TO_PICK}")
+    return patterns
+
+
 def pick(patterns: Mapping[str, re.Pattern[str]], as_curves: bool, content: str) -> dict[str, Any]:
     """The number in the last match of each pattern, or a curve of those in all its matches."""
     picked: dict[str, Any] = {}
     for name, pattern in patterns.items():
-        texts = pattern.findall(content)[0 if as_curves else -1 :]
-        values = list(map(value, texts))
-        if not texts or None in values:
-            found = f"{texts[values.index(None)]!r}, which is no number" if texts else "nothing"
-            raise ValueError(f"the pattern of {name!r}, {pattern.pattern}, matches {found}")
-        picked[name] = values if as_curves else values[0]
-    return picked
+        if texts := pattern.findall(content)[0 if as_curves else -1 :]:
+            values = list(map(value, texts))
+            if None in values:
+                word = texts[values.index(None)]
+                raise ValueError(f"the pattern of {name!r} picks {word!r}, which is no number")
+            picked[name] = values if as_curves else values[0]
+    if not picked:
+        raise ValueError(f"nothing in it matches the pattern of {name_some(patterns)}")
+    return {name: picked.get(name, math.nan) for name in patterns}
 
 
 def _last_row(content: str, delimiter: str) -> dict[str, str]:
