@@ -204,12 +204,17 @@ def test_any_row_of_units_under_the_header(above):
         ("date,time,q\n2020-01-01,01:00,5\n2020-01-01,02:00,6", pd.Timestamp("2020-01-01 02:00")),
         ("date;q\n01.02.2020;5,0\n02.02.2020;6,0", "02.02.2020"),
         ("Time series\nt q\n12:00 5\n36:30 6\n2 rows", pd.Timedelta(hours=36.5)),
-        ("12:00:01 started\nt q\n1 5\n2 6", 2),
+        ("12:00:01 step 1\n" * 3 + "t q\n1 5\n2 6", 2),
     ],
 )
 def test_time_stamps(text, last):
     curve = parse_curve(text)["q"]
     assert curve.tolist() == [5, 6] and curve.index[-1] == last
+
+
+def test_a_last_row_of_nans_is_not_taken_for_text():
+    with pytest.raises(ValueError, match="no time"):
+        parse_curve("t,q\n0,1\n1,2\nNA,NA")
 
 
 def test_arrays_in_templates_arguments_and_files():

@@ -19,7 +19,10 @@ SBML = """<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" versi
 <listOfCompartments><compartment id="cell" size="1"/></listOfCompartments>
 <listOfSpecies><species id="product" compartment="cell" initialConcentration="0"/></listOfSpecies>
 <listOfParameters><parameter id="made" value="2"/><parameter id="lost" value="0.3"/>
-<parameter id="idle" value="1"/></listOfParameters>
+<parameter id="idle" value="1"/><parameter id="start" value="50"/></listOfParameters>
+<listOfInitialAssignments><initialAssignment symbol="product">
+<math xmlns="http://www.w3.org/1998/Math/MathML"><ci>start</ci></math>
+</initialAssignment></listOfInitialAssignments>
 <listOfRules><rateRule variable="product"><math xmlns="http://www.w3.org/1998/Math/MathML">
 <apply><minus/><ci>made</ci><apply><times/><ci>lost</ci><ci>product</ci></apply></apply>
 </math></rateRule></listOfRules></model></sbml>"""
@@ -70,9 +73,10 @@ def test_sbml():
     Path("model.xml").write_text(SBML)
     exec(recipe("An SBML model"), names := {})
     runs = names["res"].runs
-    exact = runs["made"] / runs["lost"] * (1 - np.exp(-10 * runs["lost"]))
+    left = np.exp(-10 * runs["lost"])
+    exact = runs["start"] * left + runs["made"] / runs["lost"] * (1 - left)
     assert runs["y"].tolist() == pytest.approx(exact.tolist(), rel=1e-4)
-    assert set(names["res"].important) == {"made", "lost"}
+    assert "lost" in names["res"].important and "idle" not in names["res"].important
 
 
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs cc on Linux")

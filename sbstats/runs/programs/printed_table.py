@@ -16,6 +16,7 @@ ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _DAY = r"(?:\d{1,4}([-/.])\w{1,3}\1\d{1,4}|\d\d?/\d\d?|[A-Za-z]{3}-\d\d?-\d{4})"
 CLOCK = re.compile(r"\d+:\d\d(?::\d\d(?:\.\d+)?)?")
 STAMP = re.compile(rf"{_DAY}|{CLOCK.pattern}")
+_PROGRESS = re.compile(r"\s*[^\s,;]+( +[\d:.,]+)? +[^\s\d.+*-]")
 _TIME_HEADER = re.compile(r"(t|time|date|date.?time|time.?stamp)\s*([(\[].*)?", re.IGNORECASE)
 _RULE = re.compile(r"[\s+|]*[-=_]{3}[-=_\s+|]*")
 # Fortran writes 1.0D+00, and leaves out the letter if the exponent has three digits: 0.1234-101.
@@ -47,7 +48,8 @@ def read_table(content: str) -> tuple[list[str] | None, list[list[str]]]:
     lines = [line for line in content.splitlines() if line.strip()]
     numbered = [at for at, line in enumerate(lines) if _starts_with_number(line)]
     stamped = [at for at, line in enumerate(lines) if STAMP.match(line.lstrip(' \t"'))]
-    # Lines of progress start with a time or a count too, but the table has more of them.
+    if numbered:  # Then a time with words after it is a line of progress.
+        stamped = [at for at in stamped if not _PROGRESS.match(lines[at])]
     found = max(numbered, stamped, key=len)
     if not found:
         raise ValueError(
@@ -80,8 +82,8 @@ def read_table(content: str) -> tuple[list[str] | None, list[list[str]]]:
 def _starts_with_number(line: str) -> bool:
     """Whether a line starts with a number, or with a mark such as NA that is not a unit's dash."""
     first, *others = (cell.strip('"') for cell in re.split(r"[\s,;]+", line.strip()))
-    has_values = not others or any(number(cell) is not None for cell in others)
-    return number(first) is not None or (bool(first) and value(first) is not None and has_values)
+    is_units = first == "-" and any(number(cell) is None for cell in others)
+    return bool(first) and value(first) is not None and not is_units
 
 
 def _header(above: Sequence[str], delimiter: str, widths: set[int]) -> list[str] | None:
