@@ -43,7 +43,7 @@ def suspected_codes(y: np.ndarray) -> list[float]:
     """The extreme values that look like codes, in a response with a row for each run."""
     y = y[:, (y != y[0]).any(axis=0)]  # An entry that never changes does no harm.
     distinct = np.unique(y)
-    usual = [v for v in {*distinct[:2], *distinct[-2:]} if _USUAL_CODE.fullmatch(_scientific(v))]
+    usual = [v for v in {*distinct[:3], *distinct[-3:]} if _USUAL_CODE.fullmatch(_scientific(v))]
     found = []
     for value in sorted({*usual, *distinct[:1], *distinct[-1:]}):
         rest = distinct[~np.isin(distinct, [value, *usual])]

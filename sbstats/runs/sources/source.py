@@ -85,8 +85,7 @@ class Source:
             if isinstance(source, Command):
                 source._check(space)
                 self.reading = replace(self.reading, codes=getattr(source, "failure_values", ()))
-                if named is None and (default := getattr(source, "default_response", None)):
-                    named = (default,)
+                named = source.default_response if named is None else named
             self.simulator = Simulator(source, vectorized)
             shows_seeds = self.simulator.takes_seed
         else:

@@ -89,10 +89,13 @@ def factors_of_table(
     )
     if not columns:
         raise InputError(f"{raw.origin} has no column that could be a factor.{reasons} {_REMEDY}")
+    factors = Factors.from_sample(pd.DataFrame(columns))
+    taken = f"{plural(len(factors), 'factor')}: {name_some(factors, _NAMES_SHOWN)}.{reasons}"
     return TableFactors(
-        Factors.from_sample(pd.DataFrame(columns)),
-        f"The table gave {plural(len(columns), 'factor')}, each with the range and distribution "
-        f"of its column: {name_some(columns, _NAMES_SHOWN)}.{reasons}",
+        factors,
+        " ".join(
+            [f"The table's columns gave the ranges and distributions of {taken}", *factors.notes]
+        ),
         [ReadingWarning(f"{doubt} {_REMEDY}") for doubt in doubts],
         has_seeds=bool(left_out["seeds"]),
     )
@@ -146,7 +149,9 @@ def _kind_to_leave_out(name: str, column: pd.Series) -> str | None:
     """What a column is, if it is plainly no factor."""
     filled, distinct = column.dropna(), column.nunique()
     if column.dtype == object:
-        has_levels = len(filled) == len(column) and 2 <= distinct <= len(column) / _RUNS_PER_LEVEL
+        has_levels = (
+            2 * len(filled) > len(column) and 2 <= distinct <= len(filled) / _RUNS_PER_LEVEL
+        )
         return None if has_levels else "text"
     if distinct < 2:
         return "constant or empty"
