@@ -82,10 +82,40 @@ def test_a_large_file_is_copied_once_also_for_other_processes():
 
 def test_a_large_file_that_the_user_edits_is_copied_again():
     Path("model/mesh.bin").write_bytes(b"1" * 2_000_000)
-    command = python("print(open('mesh.bin').read(1))", folder="model")
+    command = python("print(open('mesh.bin').read(1))", folder="model", workdir="w")
     assert command({}) == 1
     Path("model/mesh.bin").write_bytes(b"2" * 2_000_001)
-    assert command({}) == 2
+    assert command({}) == 2 and len(list(Path("w").glob("*/*/*"))) == 1
+
+
+def test_a_run_gets_nothing_of_the_studys_own():
+    model = sb.SequentialBifurcation(lambda x: x.sum(), sb.Factors.coded(2, "+"), 1)
+    model.fit(log="model/runs.csv")
+    for name in ("runs.csv.jobs", "work", ".git"):
+        Path("model", name).mkdir()
+    command = python("print(*os.listdir())", folder="model", workdir="model/work", parse=str.split)
+    assert set(command({})) == {"soil.in", "sub", "mesh.dat", "stdout.txt", "stderr.txt"}
+
+
+@pytest.mark.parametrize(
+    ("table", "end"),
+    [
+        ("t,q\n0,1\n2.5,3", 2.5),
+        ("t;q\n0;1\n2,5;3", 2.5),
+        ("when,q\n01/01 23:00,1\n01/01 24:00,3", 2),
+        ("wait,q\n2.5,3", None),
+        ("wait,q\n4,1\n2.5,3", None),
+    ],
+)
+def test_a_last_row_says_when_its_table_ended(table, end):
+    row = printing(table)
+    assert row["q"] == 3 and getattr(row, "at", None) == end
+
+
+def test_a_declared_code_is_a_failed_run():
+    command = python("print(-9999)", "{*}", failure_values=[-9999])
+    with pytest.raises(sb.SimulationError, match="9999"):
+        sb.SequentialBifurcation(command, sb.Factors.coded(2, "+"), 1).fit()
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs sh and links")

@@ -62,14 +62,7 @@ class Case:
                 yield _checked(row, columns[:needed], f"{self.path}, line {number}")
         for _, line in self.sections.get(f"{section} external", ()):
             path = self.path.parent / _words(line)[0].replace("\\", "/")
-            first = {columns[0], _OTHER_HEADERS.get(columns[0])}
-            sheet = read_sheet(path, [lambda r, f=first: r[1:] and f & {*map(cells.fold, r)}])  # type: ignore[list-item,misc]
-            header = list(map(cells.fold, sheet.rows[sheet.start]))
-            for index in sheet.body():
-                found = dict(zip(header, map(cells.text, sheet.rows[index]), strict=False))
-                row = {c: found.get(c) or found.get(_OTHER_HEADERS.get(c, c)) for c in columns}
-                row["partied"] = found.get("partied")
-                yield _checked(row, columns[:needed], f"{path}, row {index + 1}")
+            yield from _external(path, columns, needed)
 
     def parameters(self) -> list[Record]:
         """The parameters. A tied one names its parent in ``partied``."""
@@ -99,6 +92,19 @@ def read_case(path: Path) -> Case:
         elif line and not line.startswith("++"):
             lines.append((number, line))
     return Case(path, sections)
+
+
+def _external(path: Path, columns: list[str], needed: int) -> Iterator[Record]:
+    """The rows of a table of PEST++, which knows its columns by their headers."""
+    first = {columns[0], _OTHER_HEADERS.get(columns[0])}
+    sheet = read_sheet(path, [lambda row: len(row) > 1 and bool(first & {*map(cells.fold, row)})])
+    header = list(map(cells.fold, sheet.rows[sheet.start]))
+    for index in sheet.body():
+        found = dict(zip(header, map(cells.text, sheet.rows[index]), strict=False))
+        row = {
+            c: found.get(c) or found.get(_OTHER_HEADERS.get(c, c)) for c in [*columns, "partied"]
+        }
+        yield _checked(row, columns[:needed], f"{path}, row {index + 1}")
 
 
 def _words(line: str) -> list[str]:

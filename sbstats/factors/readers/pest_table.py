@@ -52,7 +52,7 @@ def _move_with_parents(draft: Draft, tied: np.ndarray, parents: np.ndarray) -> N
     """Put tied parameters in their parent's group, with bounds that keep the ratio to it."""
     data = draft.data
     row_of = {cells.fold(name): row for row, name in enumerate(data["name"])}
-    for row in tied:
+    for row in map(int, tied):
         parent = row_of.get(cells.fold(parents[row]), row)
         cells_of = [data[column][parent] for column in ("nominal", "low", "high")]
         numbers = [cells.number(c, draft.decimal or ".") for c in (data["nominal"][row], *cells_of)]

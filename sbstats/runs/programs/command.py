@@ -11,7 +11,6 @@ import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,19 +18,19 @@ import numpy as np
 import pandas as pd
 
 from sbstats.arguments import NUMBER, OPTION, PATH, TYPES, ArgumentType, checked_with
-from sbstats.exceptions import InputError, name_some
+from sbstats.exceptions import InputError
 from sbstats.factors import Space
-from sbstats.runs.programs import fields
+from sbstats.runs.programs import fields, places
 from sbstats.runs.programs.folder import ModelFolder
 from sbstats.runs.programs.printed import compile_patterns, parse_output, pick
 from sbstats.runs.programs.printed_curves import parse_curve, parse_map
 from sbstats.runs.programs.processes import run_program
+from sbstats.runs.sources.failure_values import as_failure_values
 from sbstats.spreadsheets.reading import FilePath, read_bytes
 
 _ALL_INPUTS = "{*}"
 _SHOWN_CHARACTERS = 1500
-_LARGEST_SEED = 2**31 - 1
-_STREAMS = ("stderr.txt", "stdout.txt")
+_STREAMS = (Path("stderr.txt"), Path("stdout.txt"))
 _PARSERS = {None: parse_output, "curve": parse_curve, "map": parse_map}
 _MISSING_FILE = re.compile(
     r"no such file|not found|not exist|(not|n't|unable to|failed to|error) (be )?(open|find)", re.I
@@ -96,6 +95,8 @@ class Command:
         Which runs' folders to keep.
     env : dict, optional
         Environment variables to add.
+    failure_values : float or list of float, optional
+        Codes such as -9999 that the program gives in place of a result.
 
     See Also
     --------
@@ -138,6 +139,7 @@ class Command:
         workdir: FilePath | None = None,
         keep: Literal["failed", "all", "none"] = "failed",
         env: Mapping[str, str] | None = None,
+        failure_values: float | Sequence[float] | None = None,
     ) -> None:
         if isinstance(args, str):
             raise InputError("Give the program and its arguments as a list: ['model', '{rate}'].")
@@ -155,22 +157,23 @@ class Command:
             if output_shape == "map":
                 raise InputError("pattern picks numbers or curves. Leave it out to read a map.")
             self._parse = partial(pick, compile_patterns(pattern), output_shape == "curve")
+        self.failure_values = as_failure_values(failure_values)
         self._timeout, self._keep, self._env = timeout, keep, dict(env or {})
         self._workdir = None if workdir is None else Path(os.path.abspath(workdir))
         self._folder = None if folder is None else ModelFolder(folder, self._workdir)
         paths = [template] if isinstance(template, str | os.PathLike) else list(template or ())
-        places = self._places_of_templates(paths, input_file)
-        self._templates = {place: read_text(path) for place, path in places.items()}
-        self._values_file = None if paths or input_file is None else own_file(input_file)
+        templates = places.of_templates(paths, input_file, self._folder)
+        self._templates = {place: read_text(path) for place, path in templates.items()}
+        self._values_file = None if paths or input_file is None else places.own_file(input_file)
         if self._values_file and self._values_file.suffix.lower() not in (".json", ".csv"):
             raise InputError(
                 f"input_file is {input_file!r}. Name it .json or .csv, or give template=."
             )
-        self._output_files = [own_file(output_file or "stdout.txt")]
-        written = {os.path.abspath(path): place for place, path in places.items()}
+        self._output_files = [places.own_file(output_file or "stdout.txt")]
+        written = self._written_by_run()
         self._args = [
-            self._find_program(os.fspath(args[0])),
-            *(self._locate(arg, written) for arg in map(str, args[1:])),
+            places.of_program(os.fspath(args[0]), self._env.get("PATH"), self._folder),
+            *(places.of_argument(str(arg), written, templates, self._folder) for arg in args[1:]),
         ]
         texts = [*self._args[1:], *self._templates.values()]
         self.stochastic = (
@@ -208,77 +211,14 @@ class Command:
     def __repr__(self) -> str:
         return f"Command({self._args!r})"
 
-    def _own_files(self) -> set[Path | None]:
-        """What a run writes itself. An old output must never pass for that of a run that failed."""
-        return {*self._templates, self._values_file, *self._output_files}
-
-    def _places_of_templates(self, paths: list[FilePath], name: str | None) -> dict[Path, Path]:
-        """Each template, by the place in the run's folder at which it is written."""
-        if name and len(paths) > 1:
-            raise InputError("input_file names one template, and there are several. Leave it out.")
-        folder, places = self._folder, dict[Path, Path]()
-        for given in map(Path, paths):
-            path = folder.path / given if folder and given in folder.files else given
-            if path.is_dir():
-                raise InputError(
-                    f"The template {path} is a folder. Give it as folder=, and the files in it "
-                    "that have fields as template=."
-                )
-            place = own_file(name or (folder and folder.place_of(path)) or path.name)
-            if places.setdefault(place, path) != path:
-                raise InputError(
-                    f"The templates {places[place]} and {path} would both be written as {place}. "
-                    "Give folder=, so that each keeps its place in it."
-                )
-        return places
-
-    def _find_program(self, name: str) -> str:
-        """The program's absolute path, or its place in the run's folder if that has a copy."""
-        folder = self._folder
-        in_folder = shutil.which(folder.path / name) if folder else None
-        program = shutil.which(name, path=self._env.get("PATH")) or in_folder
-        if program is None:
-            raise InputError(
-                f"The program {name!r} was not found or is not executable. Give its "
-                "path, or put its interpreter first, as in ['python', 'model.py']."
-            )
-        place = folder and folder.place_of(program)
-        return str(place) if folder and place in folder.files else os.path.abspath(program)
-
-    def _locate(self, arg: str, written: Mapping[str, Path]) -> str:
-        """An argument as the run needs it: a file is its own copy, or else has an absolute path."""
-        folder = self._folder
-        if Path(arg) in self._own_files() or (folder and Path(arg) in folder.files):
-            return arg
-        place = written.get(os.path.abspath(arg))
-        if not place and folder and (os.path.isabs(arg) or os.path.isfile(arg)):
-            place = folder.place_of(arg)
-        return str(place) if place else os.path.abspath(arg) if os.path.isfile(arg) else arg
+    def _written_by_run(self) -> set[Path]:
+        """What is never copied. An old output must not pass for that of a run that failed."""
+        return {*self._templates, *filter(None, [self._values_file]), *self._output_files}
 
     def _check(self, space: Space) -> None:
         """Refuse factors that would reach the program garbled, or never and so look unimportant."""
-        values = fields.widest_values(space) | {"seed": [0, _LARGEST_SEED]}
-        in_files = fields.formats(self._templates.values(), values)
-        specs = fields.formats([*self._args[1:], *self._templates.values()], values)
         gets_all = _ALL_INPUTS in self._args or self._values_file is not None
-        names = [*space.columns.names[space.unit_of >= 0], *["seed"] * self.stochastic]
-        if not gets_all and (lost := [name for name in names if name not in specs]):
-            raise InputError(
-                f"The program would never see {name_some(lost)}. Add {{{lost[0]}}} to its "
-                "arguments or template, add the argument '{*}', or give input_file='inputs.json'."
-            )
-        for name, own in specs.items():
-            low, high, *_ = values[name]
-            try:
-                shown = [(format(low, spec), format(high, spec)) for spec in sorted(own)]
-            except (TypeError, ValueError) as error:
-                raise InputError(
-                    f"The format for {name!r} does not fit: {error}. Change it."
-                ) from None
-            for spec, value in product(in_files.get(name, ()), values[name]):
-                fields.fitted(name, value, spec)
-            if not gets_all:
-                fields.check_digits(name, low, high, shown)
+        fields.check(space, self._args[1:], [*self._templates.values()], gets_all, self.stochastic)
 
     def __call__(self, x: pd.Series | Mapping[str, Any], seed: int | None = None) -> Any:
         """Make one run.
@@ -306,12 +246,8 @@ class Command:
         folder = Path(tempfile.mkdtemp(prefix="sbstats-run-", dir=self._workdir))
         keep = self._keep == "all"
         try:
-            model = self._folder
-            with (
-                model.copied_to(folder, self._own_files() | set(map(Path, _STREAMS)))
-                if model
-                else nullcontext()
-            ):
+            model, written = self._folder, self._written_by_run().union(_STREAMS)
+            with model.copied_to(folder, but=written) if model else nullcontext():
                 for name, content in self._input_files(inputs).items():
                     (folder / name).parent.mkdir(parents=True, exist_ok=True)
                     (folder / name).write_bytes(content.encode("utf-8", "surrogateescape"))
@@ -400,13 +336,3 @@ class Command:
 def read_text(path: Path) -> str:
     """A file's text, in a form that is written back byte for byte."""
     return read_bytes(path).decode("utf-8", "surrogateescape")
-
-
-def own_file(name: FilePath) -> Path:
-    """The name of a file that a run reads or writes, if it is inside the run's folder."""
-    if Path(name).is_absolute() or ".." in Path(name).parts:
-        raise InputError(
-            f"{str(name)!r} is outside the run's own folder, so runs would share it. "
-            "Give a plain file name."
-        )
-    return Path(name)

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import re
 from collections.abc import Container, Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from sbstats.exceptions import InputError
+from sbstats.exceptions import InputError, name_some
 from sbstats.factors import Space
 from sbstats.runs.programs.printed_table import number
 from sbstats.runs.tables.table import ROUNDING_LIMIT
 
+_LARGEST_SEED = 2**31 - 1
 _FIELD = re.compile(r"\{([^{}\n]+)\}")
 _WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0*([1-9]\d*)")
 
 
 def elements(inputs: Mapping[str, Any]) -> dict[str, Any]:
     """The inputs with each array, given as a list, spread over ``name[0]``, ``name[1]``, ..."""
-    spread = {}
+    spread: dict[str, Any] = {}
     for name, value in inputs.items():
         is_array = isinstance(value, list)
         spread |= {f"{name}[{at}]": v for at, v in enumerate(value)} if is_array else {name: value}
@@ -44,7 +46,7 @@ def fill(template: str, inputs: Mapping[str, Any]) -> str:
         if name not in inputs:
             return field[0]
         values = inputs[name] if isinstance(inputs[name], list) else [inputs[name]]
-        return ("" if _WIDTH.match(spec) else " ").join(fitted(name, v, spec) for v in values)
+        return ("" if _WIDTH.match(spec) else " ").join(_fitted(name, v, spec) for v in values)
 
     return _FIELD.sub(text, template)
 
@@ -63,7 +65,7 @@ def fill_argument(argument: str, inputs: Mapping[str, Any]) -> list[str]:
     return texts(whole) if whole else [_FIELD.sub(lambda field: ",".join(texts(field)), argument)]
 
 
-def fitted(name: str, value: Any, spec: str) -> str:
+def _fitted(name: str, value: Any, spec: str) -> str:
     """A value in a format, unless it would push the rest of its line out of its columns."""
     text, width = format(value, spec), _WIDTH.match(spec)
     if width and len(text) > int(width[1]):
@@ -75,7 +77,31 @@ def fitted(name: str, value: Any, spec: str) -> str:
     return text
 
 
-def widest_values(space: Space) -> dict[str, list[Any]]:
+def check(
+    space: Space, args: list[str], templates: list[str], gets_all: bool, seeded: bool
+) -> None:
+    """Refuse a factor with no field, unless the program `gets_all`, or with an unfit one."""
+    values = _widest_values(space) | {"seed": [0, _LARGEST_SEED]}
+    in_files, specs = formats(templates, values), formats(args + templates, values)
+    names = [*space.columns.names[space.unit_of >= 0], *["seed"] * seeded]
+    if not gets_all and (lost := [name for name in names if name not in specs]):
+        raise InputError(
+            f"The program would never see {name_some(lost)}. Add {{{lost[0]}}} to its "
+            "arguments or template, add the argument '{*}', or give input_file='inputs.json'."
+        )
+    for name, own in specs.items():
+        low, high, *_ = values[name]
+        try:
+            shown = [(format(low, spec), format(high, spec)) for spec in sorted(own)]
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The format for {name!r} does not fit: {error}. Change it.") from None
+        for spec, value in product(in_files.get(name, ()), values[name]):
+            _fitted(name, value, spec)
+        if not gets_all:
+            check_digits(name, low, high, shown)
+
+
+def _widest_values(space: Space) -> dict[str, list[Any]]:
     """Each factor's bounds, and then the other values that may take the most room to write."""
     columns = space.columns
     low, high = columns.low, columns.high

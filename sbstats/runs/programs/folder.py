@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 import shutil
 import tempfile
 import uuid
@@ -13,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sbstats.exceptions import InputError
+from sbstats.runs.tables.format_marks import MARK_COLUMN
 from sbstats.spreadsheets.reading import FilePath
 
 _LARGE_BYTES = 1_000_000
@@ -36,6 +38,7 @@ class ModelFolder:
             here = Path(parent)
             folders[:] = [name for name in folders if _is_of_model(here / name, workdir)]
             self._folders += [(here / name).relative_to(self.path) for name in folders]
+            files = [name for name in files if not _is_log(here / name)]
             self.files |= {(here / name).relative_to(self.path) for name in files}
         self._store = Path(workdir or tempfile.gettempdir(), f"sbstats-files-{uuid.uuid4().hex}")
         if any(_is_large(self.path / name) for name in self.files):
@@ -49,7 +52,7 @@ class ModelFolder:
         return None
 
     @contextmanager
-    def copied_to(self, run: Path, but: Container[Path | None]) -> Iterator[None]:
+    def copied_to(self, run: Path, but: Container[Path]) -> Iterator[None]:
         """Give a run's folder the files, but for some that the run must write itself."""
         for name in self._folders:
             (run / name).mkdir()
@@ -63,10 +66,10 @@ class ModelFolder:
         try:
             yield
         finally:
-            for name, (shelf, state) in lent.items():
+            for name, (spare, state) in lent.items():
                 with suppress(OSError):
                     if _state(run / name) == state:
-                        (run / name).rename(shelf / run.name)
+                        (run / name).rename(spare)
                         (run / name).symlink_to(self.path / name)  # For a folder that is kept.
 
     def _open_store(self) -> None:
@@ -78,23 +81,33 @@ class ModelFolder:
     def _lend(self, original: Path, target: Path) -> tuple[Path, tuple[int, ...]]:
         """Put a copy of a large file in place. Returns where it goes back, and its state."""
         self._open_store()
-        version = ascii((str(original), original.stat().st_mtime_ns, original.stat().st_size))
-        shelf = self._store / hashlib.sha256(version.encode()).hexdigest()
+        version = "{0.st_mtime_ns}-{0.st_size}".format(original.stat())
+        shelf = self._store / hashlib.sha256(os.fsencode(original)).hexdigest()
         shelf.mkdir(exist_ok=True)
         for spare in shelf.iterdir():
             with suppress(FileNotFoundError):  # Another run was quicker.
-                spare.rename(target)
-                break
+                if spare.stem == version:
+                    spare.rename(target)
+                    break
+                spare.unlink()
         else:
             shutil.copy2(original, target)
-        return shelf, _state(target)
+        return shelf / f"{version}.{uuid.uuid4().hex}", _state(target)
 
 
 def _is_of_model(folder: Path, workdir: Path | None) -> bool:
     """Whether a subfolder is not a history, a Python, the study's own, or a link that loops."""
     is_tool = folder.name == ".git" or os.path.exists(folder / "pyvenv.cfg")
-    is_ours = folder == workdir or folder.name.lstrip(".").startswith("sbstats-")
+    is_ours = folder == workdir or re.fullmatch(r"sbstats-.*|(sbstats|.*\.\w+)\.jobs", folder.name)
     return not (is_tool or is_ours or folder.parent.resolve().is_relative_to(folder.resolve()))
+
+
+def _is_log(path: Path) -> bool:
+    """Whether a file is the log of a study, which grows with every run and is of no use to it."""
+    if path.suffix.lower() not in (".csv", ".tsv") or not path.is_file():
+        return False
+    with open(path, "rb") as file:
+        return MARK_COLUMN.encode() in file.readline(10 * _LARGE_BYTES)
 
 
 def _is_large(path: Path) -> bool:

@@ -16,8 +16,9 @@ from sbstats.factors import Space
 from sbstats.factors.columns import is_reserved
 from sbstats.factors.readers.pest import Case, read_case
 from sbstats.runs.programs import fields
-from sbstats.runs.programs.command import Command, ProgramError, own_file, read_text
+from sbstats.runs.programs.command import Command, ProgramError, read_text
 from sbstats.runs.programs.instructions import Instructions
+from sbstats.runs.programs.places import own_file
 
 _FEW_OBSERVATIONS = 10
 _HEADER = re.compile(r"\ufeff?(ptf|pif)[ \t]+(\S)[ \t]*\r?\n", re.IGNORECASE)

@@ -11,7 +11,8 @@ from typing import Any
 
 from sbstats.exceptions import InputError, name_some
 from sbstats.factors.columns import DEFAULT_RESPONSE
-from sbstats.runs.programs.printed_table import number, split, value
+from sbstats.runs.programs.printed_table import STAMP, number, split, value
+from sbstats.runs.sources.return_values import LastRow
 from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.units import gives_units  # noqa: F401
 
@@ -34,7 +35,8 @@ def parse_output(content: str) -> Any:
         return named
     for delimiter in ";\t,":
         if named := _numbers(_last_row(content, delimiter)):
-            return named
+            end = _end_of_clock([line.partition(delimiter)[0].strip(' "') for line in lines])
+            return named if end is None else LastRow(named, end)
     raise ValueError(
         "end it with a number, a JSON object or name=value lines, or pick the responses with "
         "pattern= or parse=. If it is a curve, give output_shape='curve'"
@@ -95,6 +97,14 @@ def _last_row(content: str, delimiter: str) -> dict[str, str]:
     if delimiter == "\t" and "," in last:  # It could be a decimal mark, or one for thousands.
         return {}
     return {name: cell for name, cell in zip(header, row, strict=True) if name}
+
+
+def _end_of_clock(column: Sequence[str]) -> float | None:
+    """The last of a column's rising times, or the count of its stamps; None if it is no clock."""
+    if STAMP.match(column[-1]):
+        return sum(STAMP.match(cell) is not None for cell in column)
+    times = [time for cell in column if (time := number(cell.replace(",", "."))) is not None]
+    return times[-1] if times and times == sorted(times) and times[0] < times[-1] else None
 
 
 def _closing_pairs(lines: Sequence[str]) -> dict[str, str]:

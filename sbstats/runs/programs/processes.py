@@ -15,6 +15,9 @@ from sbstats.runs.programs.guard import Family, starting_in
 
 # How often a waiting run asks whether it is still wanted: soon enough for a person at Ctrl-C.
 _ASK_SECONDS = 0.2
+# A child holds its parent's open files until it has started. If one of them is another run's new
+# copy of the program, that run cannot start it meanwhile ("Text file busy").
+_STARTING = threading.Lock()
 
 
 class Programs:
@@ -52,7 +55,7 @@ class Programs:
         family.forget()
 
     def _run(self, args: Sequence[str], timeout: float, options: dict[str, Any]) -> int:
-        with starting_in(options["cwd"]):
+        with _STARTING, starting_in(options["cwd"]):
             process = subprocess.Popen(args, start_new_session=True, **options)
             family = Family.watch(process.pid)
         self._families.add(family)
