@@ -11,8 +11,10 @@ from sbstats.exceptions import InputError
 from sbstats.factors.readers import pest
 from sbstats.runs.programs.command import Command
 
-_FILE_FLAGS = ("folder", "input_file", "template", "output_file", "output_shape", "pattern")
-_PROGRAM_FLAGS = (*_FILE_FLAGS, "timeout", "workdir")
+_PROGRAM_FLAGS = (
+    *("folder", "input_file", "template", "output_file", "output_shape", "pattern"),
+    *("timeout", "workdir"),
+)
 
 
 def read_simulator(args: argparse.Namespace) -> Any:
@@ -27,10 +29,9 @@ def read_simulator(args: argparse.Namespace) -> Any:
         carries_all = "{*}" in args.program or (args.input_file and not args.template)
         seeded = args.stochastic if carries_all else None
         return Command(args.program, stochastic=seeded, **options)
-    is_case = pest.is_control_file(args.factors) and not args.function
-    if is_case and options.keys().isdisjoint(_FILE_FLAGS):
+    if pest.is_control_file(args.factors) and not args.function:
         return Command.from_pest(args.factors, **options)
-    for name in options.keys() & _FILE_FLAGS or options:
+    for name in options:
         raise InputError(f"--{name.replace('_', '-')} is for a program. Give one after --.")
     return load_function("--function", args.function) if args.function else None
 

@@ -218,17 +218,23 @@ def test_a_number_fills_its_space_with_a_point_and_its_digits():
         ("model.tpl", "idle       ~", "idle", "line 6: a ~ has no partner"),
         ("model.tpl", " idle ", " iddle", "have 'iddle'"),
         ("model.tpl", " idle ", " sy   ", "never see 'idle'"),
-        ("model.tpl", "vk= ", "~hk~ ~sy~ ~vk~ ~rch~", None),
         ("model.ins", "!h3!", "h3", "line 6: 'h3' is no instruction"),
     ],
 )
 def test_mistakes_are_refused_before_any_run(make_case, name, old, new, message):
     case = make_case()
     replace(name, old, new)
-    if message is None:
-        replace(case, "-10  5", "-1.2345e15  5")
-    with pytest.raises(sb.InputError, match=message or "'rch' can be .* too wide for its 5 col"):
+    with pytest.raises(sb.InputError, match=message):
         sb.screen(sb.Command.from_pest(case), sb.Factors.read(case))
+
+
+def test_a_tied_factor_and_a_narrow_space_are_refused(make_case):
+    case = make_case()
+    with pytest.raises(sb.InputError, match="never see 'vk', which is tied"):
+        sb.screen(sb.Command.from_pest(case), {"vk": (0, 1)})
+    replace("model.tpl", "vk= ", "~rch~")
+    with pytest.raises(sb.InputError, match=r"'rch' can be .* too wide for its 5 columns"):
+        sb.screen(sb.Command.from_pest(case), {"rch": (0, 1e15)})
 
 
 def test_an_old_or_short_output_is_never_read(make_case):

@@ -78,7 +78,8 @@ def from_file(
     space = _checked(draft, chosen, has_bounds, as_salib=layout.style != "header")
     if layout.style == "none":
         _check_order(draft, space)
-    optional.account_for_columns(draft, chosen, was_format_1)
+    if case is None:
+        optional.account_for_columns(draft, chosen, was_format_1)
     for message in draft.warnings:
         warnings.warn(f"{path}: {message}", ReadingWarning, stacklevel=3)
     return space, (*draft.warnings, *draft.notes)

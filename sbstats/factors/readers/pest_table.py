@@ -40,7 +40,7 @@ def apply_transformations(draft: Draft, chosen: ColumnChoice, has_command: bool)
         petab.hold(draft, fixed)
         draft.notes.append(f"Constant, because they are fixed: {draft.names(fixed)}.")
     if (tied := kinds == "tied").any() and has_command:
-        draft.notes.append(f"No factors, because they follow their parents: {draft.names(tied)}.")
+        draft.notes.append(f"Left out, because they follow their parents: {draft.names(tied)}.")
         draft.rows = np.array(draft.rows)[~tied].tolist()
         draft.data = {column: values[~tied] for column, values in draft.data.items()}
     elif tied.any():

@@ -140,13 +140,13 @@ class PestCommand(Command):
         return written
 
     def _check(self, space: Space) -> None:
-        tied = (row for name, row in self._parameters.items() if row["partrans"] == "tied")
-        used = self._widths.keys() | {r["partied"] for r in tied if r["parnme"] in self._widths}
+        rows = map(self._parameters.__getitem__, self._widths)
+        used = {row["partied" if row["partrans"] == "tied" else "parnme"] for row in rows}
         names = space.columns.names
         if lost := [name for name in names[space.unit_of >= 0] if name.lower() not in used]:
             raise InputError(
-                f"The model would never see {name_some(lost)}, which no template of {self._path} "
-                "has. Add it to one, or make it fixed."
+                f"The model would never see {name_some(lost)}, which is tied or in no template of "
+                f"{self._path}. Add it to one, or make it fixed."
             )
         bounds = space.columns.low.tolist(), space.columns.high.tolist()
         low, high = (self._written(dict(zip(names, side, strict=True))) for side in bounds)
