@@ -8,15 +8,18 @@ import numpy as np
 
 from sbstats.exceptions import name_some
 from sbstats.factors import Space
+from sbstats.factors.cell_checks import probability_within
 from sbstats.text import plural
 
 _MEMBERS_SHOWN = 6
+_SMALLEST_CUT = 1e-6
 
 
 def factor_notes(space: Space, max_rows: int | None) -> list[str]:
     """Paragraphs that name the factors which were never varied, or not varied on their own."""
     most, notes = max_rows or len(space.unit_of), []
-    if len(constants := space.columns.names[space.unit_of < 0]):
+    columns = space.columns
+    if len(constants := columns.owners.difference(columns.owners[space.unit_of >= 0], sort=False)):
         one = len(constants) == 1
         notes.append(
             f"Never varied: {name_some(constants, most)}. {'It has' if one else 'Each has'} one "
@@ -39,9 +42,39 @@ def factor_notes(space: Space, max_rows: int | None) -> list[str]:
         notes.append(
             f"Sets, which a screening keeps or drops whole: {_listed(space, sets, units, most)}."
         )
-    if constraints := space.columns.constraints:
+    if constraints := columns.constraints:
         notes.append(f"Every run meets the constraints: {name_some(constraints, most)}.")
+    if space.partners:
+        sets = [name_some(space.members(units), most) for units in space.partners]
+        notes.append(
+            f"Correlated: {_first(sets, most, '; ')}. Each is judged by what changes when it alone "
+            "is drawn again and its partners keep their values, so partners cannot hide each "
+            "other. Their effects may partly cancel when they move together, as they usually do, "
+            "and so their shares of the variance can add up to more than 100%."
+        )
+    if columns.applies_when is not None:
+        pairs = dict(zip(columns.owners, columns.applies_when, strict=True))
+        texts = [f"{name!r} when {text}" for name, text in pairs.items() if text]
+        notes.append(
+            f"Applies only in some runs: {_first(texts, most, '; ')}. Elsewhere such a factor has "
+            "its nominal value and no effect, and its share of the variance counts those runs too."
+        )
+    ends = np.array([columns.low, columns.high])
+    lost = 1 - probability_within(columns.distributions, ends, columns.integer)
+    if len(lost := lost[lost > _SMALLEST_CUT]):
+        notes.append(
+            f"Tails cut off: the bounds of {name_some(columns.owners[lost.index].unique(), most)} "
+            f"leave out up to {100 * lost.max():.2g}% of the distribution. Effects and indices "
+            "hold within the bounds, and can differ much from those of the whole distribution. To "
+            "keep more of it, give wider bounds or, where you gave none, a smaller tail, as in "
+            f"Factors(factors, tail={columns.tail / 25:.2g})."
+        )
     return notes
+
+
+def _first(texts: list[str], most: int, between: str, count: int | None = None) -> str:
+    rest = (count or len(texts)) - len(texts[:most])
+    return between.join(texts[:most]) + (f" and {plural(rest, 'other')}" if rest else "")
 
 
 def _listed(
@@ -53,5 +86,4 @@ def _listed(
         f"{label!r} ({name_some(space.members(own), members)})"
         for label, own in zip(labels[:most], units, strict=False)
     ]
-    rest = len(labels) - len(shown)
-    return ", ".join(shown) + (f" and {plural(rest, 'other')}" if rest else "")
+    return _first(shown, most, ", ", len(labels))

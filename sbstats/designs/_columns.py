@@ -27,7 +27,7 @@ class DesignColumns:
     def of(cls, factors: Any, refusing: str | None = None) -> DesignColumns:
         """Read a count, a list of names, or anything that `Factors` accepts.
 
-        `refusing` names a design that cannot take many levels, constraints or mixtures.
+        `refusing` names a design that takes none of `factors.space.KINDS`.
         """
         if isinstance(factors, Number):
             count = check_count(factors, "The number of factors")

@@ -128,14 +128,21 @@ def sobol_sequence(n_factors: int, n_runs: int, *, seed: int = 0) -> Points:
 
 
 def stratified_draws(space: Space, n_runs: int, seed: int | np.random.Generator = 0) -> Points:
-    """A Latin hypercube in the units' distributions. Tied units get plain feasible draws."""
+    """A Latin hypercube in the units' joint distribution. Tied units get plain feasible draws."""
     rng = _generator(seed)
     points = latin_hypercube(space.size, n_runs, levels=count_levels(space), seed=rng)
     if space.shaped.any():
         points = np.where(space.shaped, space.quantiles((points + 1) / 2), points)
+    if space.partners:
+        # Iman and Conover (1982): the strata stay, and take the order of correlated draws.
+        order = space.correlate(rng.random(points.shape)).argsort(axis=0).argsort(axis=0)
+        ordered = np.take_along_axis(np.sort(points, axis=0), order, axis=0)
+        points = np.where(space.correlated, ordered, points)
     if space.tied.any():
-        draws = space.draw(n_runs, rng)
-        points = np.where(space.tied, draws, points)
+        draws, drawn = space.draw(n_runs, rng), space.tied.copy()
+        for units in space.partners:
+            drawn[units] = drawn[units].any()
+        points = np.where(drawn, draws, points)
         # A constraint function may read a factor that is not known to be tied.
         points = np.where(space.feasible(points)[:, None], points, draws)
     return points

@@ -163,7 +163,7 @@ def _mirror_column(column: pd.Series) -> pd.Series:
 
 def _mirror(design: pd.DataFrame, factors: int | FactorsLike) -> pd.DataFrame:
     columns = DesignColumns.of(factors, "A fold-over")
-    names = columns.names if columns.factors is None else list(columns.factors.names)
+    names = columns.names if columns.factors is None else list(columns.factors.space.columns.names)
     odd = set(names).symmetric_difference(design.columns)
     if odd:
         raise InputError(

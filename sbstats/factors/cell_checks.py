@@ -12,7 +12,7 @@ import pandas as pd
 from sbstats.exceptions import FactorError
 from sbstats.factors.constraints import inequalities
 from sbstats.factors.distributions.distribution import (
-    DEFAULT_RANGE,
+    DEFAULT_TAIL,
     Distribution,
     Families,
     bare_family,
@@ -40,17 +40,21 @@ def join_levels(levels: Iterable[Any]) -> str:
     return "|".join(f"{text} " if text.endswith("\\") else text for text in texts)
 
 
+def split_levels(cell: Any) -> list[Any]:
+    """The entries of a list, or of text that `join_levels` made."""
+    if isinstance(cell, str):
+        return [part.replace("\\|", "|") for part in _BAR.split(cell)]
+    if isinstance(cell, set | frozenset):
+        return sorted(cell, key=str)
+    return list(cell) if isinstance(cell, Iterable) else [cell]
+
+
 def read_levels(table: RawTable) -> dict[int, tuple[Any, ...]]:
     """The levels of each factor that lists them."""
     found = {}
     for row, cell in filled(table, "levels").items():
         is_text = isinstance(cell, str)
-        if is_text:
-            parts = [part.replace("\\|", "|") for part in _BAR.split(cell)]
-        elif isinstance(cell, set | frozenset):
-            parts = sorted(cell, key=str)
-        else:
-            parts = list(cell) if isinstance(cell, Iterable) else [cell]
+        parts = split_levels(cell)
         if len(parts) < 2 or isinstance(cell, Mapping):
             table.refuse(
                 row,
@@ -65,7 +69,7 @@ def read_levels(table: RawTable) -> dict[int, tuple[Any, ...]]:
                 table.refuse(row, "levels", f"{level!r} is listed twice. List each level once.")
         for side in ("low", "high"):
             bound = table.data[side][row] if side in table.data else None
-            if not cells.is_missing(bound) and not _agrees(bound, levels):
+            if not cells.is_missing(bound) and np.isnan(find_label(levels, bound)):
                 table.refuse(
                     row,
                     "levels",
@@ -74,11 +78,6 @@ def read_levels(table: RawTable) -> dict[int, tuple[Any, ...]]:
                 )
         found[row] = levels
     return found
-
-
-def _agrees(bound: Any, levels: tuple[Any, ...]) -> bool:
-    """Whether a bound beside a list of levels says nothing against it."""
-    return not np.isnan(find_label(levels, bound))
 
 
 def find_label(labels: tuple[Any, ...], cell: Any, decimal: cells.Decimal = ".") -> float:
@@ -130,34 +129,46 @@ def read_distributions(table: RawTable) -> tuple[dict[int, Distribution], list[i
     return found, log
 
 
+def cut_points(laws: dict[int, Distribution], integer: np.ndarray, tail: float) -> np.ndarray:
+    """A row of lows and a row of highs, which leave out `tail` at each end of distributions."""
+    rows = np.array(list(laws), dtype=int)
+    shares = np.repeat([[tail], [1 - tail]], len(rows), axis=1)
+    ends = Families(laws, len(integer)).evaluate("ppf", shares, rows)
+    return np.where(integer[rows], np.round(ends), ends)
+
+
+def probability_within(
+    laws: dict[int, Distribution], ends: np.ndarray, integer: np.ndarray
+) -> pd.Series:
+    """By row, the probability between bounds that differ, given as a row of lows and of highs."""
+    rows = np.array([row for row in laws if ends[0, row] != ends[1, row]], dtype=int)
+    edges = np.sort(ends[:, rows], axis=0) + np.outer([-0.5, 0.5], integer[rows])
+    below, up_to = Families(laws, len(integer)).evaluate("cdf", edges, rows)
+    return pd.Series(up_to - below, rows)
+
+
 def default_bounds(
     table: RawTable, distributions: dict[int, Distribution], integer: np.ndarray
 ) -> dict[int, tuple[float, float]]:
     """The bounds that each distribution gives where the table has none."""
-    if not distributions:
-        return {}
-    rows = np.array(list(distributions))
-    shares = np.repeat(np.array(DEFAULT_RANGE)[:, None], len(rows), axis=1)
-    ends = Families(distributions, len(integer)).evaluate("ppf", shares, rows)
-    for row in rows[~np.isfinite(ends).all(axis=0)][:1].tolist():
+    ends = cut_points(distributions, integer, DEFAULT_TAIL).T
+    found = dict(zip(distributions, map(tuple, ends.tolist()), strict=True))
+    for row in (row for row in found if not np.isfinite(found[row]).all()):
         table.refuse(
             row,
             "distribution",
             f"{distributions[row].cell()} is not a valid distribution. Check its numbers: a scale "
             "or a standard deviation must be above zero.",
         )
-    ends = np.where(integer[rows], np.round(ends), ends)
-    return dict(zip(rows.tolist(), map(tuple, ends.T.tolist()), strict=True))
+    return found
 
 
 def check_probability(
     table: RawTable, distributions: dict[int, Distribution], ends: np.ndarray, integer: np.ndarray
 ) -> None:
     """Refuse bounds, given as a row of lows and a row of highs, that miss their distribution."""
-    rows = np.array([row for row in distributions if ends[0, row] != ends[1, row]], dtype=int)
-    edges = np.sort(ends[:, rows], axis=0) + np.outer([-0.5, 0.5], integer[rows])
-    below, up_to = Families(distributions, len(integer)).evaluate("cdf", edges, rows)
-    for row in rows[~(up_to - below > _LEAST_PROBABILITY)][:1].tolist():
+    within = probability_within(distributions, ends, integer)
+    for row in within.index[~(within > _LEAST_PROBABILITY)][:1]:
         table.refuse(
             row,
             "distribution",

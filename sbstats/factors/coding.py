@@ -78,8 +78,11 @@ class Coding:
         return self.columns.names[np.isin(self.unit_of, units)].tolist()
 
     def units(self, names: Any) -> np.ndarray:
-        """The units of the given factors or groups, in order, without repeats or constants."""
+        """The units of factors, arrays or groups, in order, without repeats or constants."""
         names = [names] if isinstance(names, str) else list(names)
+        if self.arrays:
+            own = self.columns.names
+            names = [e for n in names for e in (own[self.arrays[n]] if n in self.arrays else [n])]
         rows = self.columns.names.get_indexer(pd.Index(names))
         groups = self.columns.group
         for at in np.flatnonzero(rows < 0):
@@ -91,6 +94,13 @@ class Coding:
             raise FactorError(f"No factor is named {name_some(unknown)}. Check the spelling.")
         units = pd.unique(self.unit_of[rows])
         return units[units >= 0]
+
+    @cached_property
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The rows of the elements of each factor that is an array."""
+        array = self.columns.array
+        found = {} if array is None else pd.Series(array).groupby(array).indices
+        return {str(name): np.asarray(rows) for name, rows in found.items() if name}
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -159,7 +169,7 @@ class Coding:
     @cached_property
     def uncentred(self) -> np.ndarray:
         """Whether each unit cannot be held within 1% of its range from the middle."""
-        return self._any_member(np.abs(self.coded(self.values(self.centre))) > 0.02)
+        return self._any_member(np.abs(self.coded(self.latent_values(self.centre))) > 0.02)
 
     def signs(self, response: str | None = None) -> np.ndarray:
         """The direction of each unit's effect on a response: 1, -1, or 0 if unknown."""
@@ -204,7 +214,11 @@ class Coding:
             return points
         points = np.where(self.two_level, np.where(points >= 0, 1.0, -1.0), points)
         alone = self.n_values > 2
-        return np.where(alone, self.points(self.values(points)), points) if alone.any() else points
+        return (
+            np.where(alone, self.points(self.latent_values(points)), points)
+            if alone.any()
+            else points
+        )
 
     def snap_unit(self, coded: float, unit: int) -> float:
         """`snap` for one discrete unit."""
@@ -247,6 +261,10 @@ class Coding:
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """The natural values of one point, or of each row of points."""
+        return self.latent_values(points)
+
+    def latent_values(self, points: np.ndarray) -> np.ndarray:
+        """`values`, whether or not each factor applies."""
         low, high = self.columns.low, self.columns.high
         if self.size == 0:
             return np.broadcast_to(low, (*points.shape[:-1], len(low))).copy()
@@ -290,9 +308,20 @@ class Coding:
         return typed
 
     def series(self, point: np.ndarray) -> pd.Series:
-        """One point as the simulator gets it."""
+        """One point as the simulator gets it. An array is one entry, a NumPy array."""
         values = self.typed(self.values(point))
-        return pd.Series(values, index=self.columns.names, dtype=values.dtype, copy=False)
+        if not self.arrays:
+            return pd.Series(values, index=self.columns.names, dtype=values.dtype, copy=False)
+        entries = dict(zip(self.columns.owners, values.tolist(), strict=True))
+        for name, rows in self.arrays.items():
+            entries[name] = np.array(values[rows].tolist())
+        return pd.Series(entries, dtype=object)
+
+    def batch(self, points: np.ndarray) -> pd.DataFrame:
+        """Points as a vectorized simulator gets them. An array is one column of NumPy arrays."""
+        if not self.arrays:
+            return self.decode(points)
+        return pd.DataFrame([self.series(point).to_dict() for point in points])
 
     def frame(self, values: np.ndarray) -> pd.DataFrame:
         """Rows of values as a DataFrame, each column with its own type."""

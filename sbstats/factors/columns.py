@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import FactorError
-from sbstats.factors.distributions.distribution import Distribution
+from sbstats.factors.distributions.distribution import DEFAULT_TAIL, Distribution
 from sbstats.factors.picklable import Kept
 from sbstats.spreadsheets import cells
 
 MAX_FACTORS = 2_000_000
 DEFAULT_RESPONSE = "y"
-NEW_COLUMNS = ("levels", "distribution", "nominal", "mixture", "report_as", "constraint")
-"""The columns that format 2 of the factor file adds to format 1."""
+FORMAT_3 = ("array_size", "applies_when", "correlation")
+NEW_COLUMNS = ("levels", "distribution", "nominal", "mixture", "report_as", "constraint", *FORMAT_3)
+"""The columns that formats 2 and 3 of the factor file add to format 1."""
 
 _HEADERS = {
     "name": "name|names|factor|factors|factor name|parameter|parameters|parameter name|param|"
@@ -36,6 +37,7 @@ _HEADERS = {
     "mixture": "mixture",
     "report_as": "report as",
     "constraint": "constraint|constraints",
+    **{column: column.replace("_", " ") for column in FORMAT_3},
 }
 _COLUMN_OF = {alias: column for column, names in _HEADERS.items() for alias in names.split("|")}
 
@@ -99,7 +101,10 @@ def locate_columns(headers: Sequence[Any], origin: str) -> dict[str, int]:
 
 @dataclass(frozen=True)
 class Columns:
-    """A checked factor table. A categorical factor with n labels has the bounds 0 and n - 1."""
+    """A checked factor table. A categorical factor with n labels has the bounds 0 and n - 1.
+
+    Each element of an array has a row, and `array` gives the name of the array that it is in.
+    """
 
     names: pd.Index
     low: np.ndarray
@@ -116,6 +121,23 @@ class Columns:
     report_as: np.ndarray | None = None
     constraints: tuple[str | Kept, ...] = ()
     guess: np.ndarray | None = None
+    array: np.ndarray | None = None
+    applies_when: np.ndarray | None = None
+    correlation: pd.DataFrame | None = None
+    tail: float = DEFAULT_TAIL
+
+    @property
+    def owners(self) -> pd.Index:
+        """The name by which the user knows each row: its own, or its array's."""
+        if self.array is None:
+            return self.names
+        return pd.Index(np.where(self.array == "", self.names, self.array).tolist())
+
+    def correlation_among(self, names: pd.Index) -> pd.DataFrame | None:
+        """The part of the correlation matrix that is about these factors."""
+        if self.correlation is None or (kept := self.correlation.index.isin(names)).sum() < 2:
+            return None
+        return self.correlation.loc[kept, kept]
 
     @property
     def distributions(self) -> dict[int, Distribution]:
@@ -123,10 +145,10 @@ class Columns:
         return dict(self.laws)
 
     def take(self, rows: np.ndarray) -> Columns:
-        """The table of some factors alone, free of the constraints and mixtures."""
+        """The table of some factors alone, free of constraints, mixtures and conditions."""
         place = {row: at for at, row in enumerate(rows.tolist())}
         arrays = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray | pd.Index)}
-        kept: dict[str, Any] = {**arrays, "mixture": None}
+        kept: dict[str, Any] = {**arrays, "mixture": None, "applies_when": None}
         return replace(
             self,
             **kept,
@@ -134,4 +156,5 @@ class Columns:
             signs={response: signs[rows] for response, signs in self.signs.items()},
             laws=tuple((place[row], law) for row, law in self.laws if row in place),
             constraints=(),
+            correlation=self.correlation_among(self.names[rows]),
         )

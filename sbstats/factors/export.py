@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import FactorError
+from sbstats.factors import arrays
 from sbstats.factors.cell_checks import join_levels
 from sbstats.factors.coding import Coding
 from sbstats.factors.columns import Columns
@@ -51,11 +52,33 @@ def to_frame(coding: Coding) -> pd.DataFrame:
         "mixture": columns.mixture,
         "report_as": columns.report_as,
         "constraint": _column(_constraints_by_row(columns), count),
+        "applies_when": columns.applies_when,
+        "correlation": _column(_correlations_by_row(columns), count),
     }
     for name, values in optional.items():
         if values is not None and (values.dtype != object or (values != "").any()):
             table[name] = values
-    return pd.DataFrame(table, copy=True)
+    frame = pd.DataFrame(table, copy=True)
+    return frame if columns.array is None else arrays.gather(frame, columns.array)
+
+
+def _first_row(columns: Columns, row: int) -> int:
+    """The row that stands for a factor: its own, or the first of its array."""
+    if columns.array is None or not columns.array[row]:
+        return row
+    return int(np.argmax(columns.array == columns.array[row]))
+
+
+def _correlations_by_row(columns: Columns) -> dict[int, str]:
+    """Each correlation beside the later factor of its pair."""
+    matrix: Any = columns.correlation
+    found: dict[int, list[str]] = {}
+    for later, earlier in () if matrix is None else np.argwhere(np.tril(matrix, -1)):
+        name, row = matrix.index[later], columns.names.get_indexer(matrix.index[[later]])[0]
+        own = f"{name} ~ " if columns.array is not None and columns.array[row] else ""
+        entry = f"{own}{matrix.index[earlier]}={float(matrix.iat[later, earlier])!r}"
+        found.setdefault(_first_row(columns, row), []).append(entry)
+    return {row: "; ".join(entries) for row, entries in found.items()}
 
 
 def _column(by_row: Mapping[int, Any], count: int) -> np.ndarray | None:
@@ -72,7 +95,7 @@ def _constraints_by_row(columns: Columns) -> dict[int, Any]:
     found: dict[int, list[Any]] = {}
     for each in sorted(columns.constraints, key=str):
         row = inequalities.parse(each, columns.names)[0].rows[0] if isinstance(each, str) else 0
-        found.setdefault(row, []).append(each)
+        found.setdefault(_first_row(columns, row), []).append(each)
     return {
         row: "; ".join(listed) if all(isinstance(each, str) for each in listed) else listed
         for row, listed in found.items()
@@ -92,6 +115,8 @@ def file_rows(coding: Coding) -> list[list[Any]]:
     for column in frame.columns[frame.columns.str.startswith("sign")]:
         signs = [{"+": 1, "-": -1}.get(sign) for sign in frame[column]]
         frame[column] = np.array(signs, dtype=object)
-    if "levels" in frame:
-        frame["levels"] = [join_levels(levels) for levels in frame["levels"]]
+    for column in frame.columns.intersection(["levels", *arrays.BY_ELEMENT]):
+        if frame[column].dtype == object:
+            listed = [join_levels(c) if isinstance(c, list) else c for c in frame[column]]
+            frame[column] = np.array(listed, dtype=object)
     return frame_rows(frame)

@@ -1,4 +1,4 @@
-"""Telling the columns of format 2 from a user's own columns that have the same names.
+"""Telling the columns of formats 2 and 3 from a user's own columns that have the same names.
 
 Format 1 needed a low and a high in every row, and ignored every column that it did not know. Such
 a table may have a column called ``levels`` or ``mixture`` that means something else, and it must
@@ -15,7 +15,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from sbstats.factors.cell_checks import filled
-from sbstats.factors.columns import NEW_COLUMNS
+from sbstats.factors.columns import FORMAT_3, NEW_COLUMNS
+from sbstats.factors.correlations import PAIR
 from sbstats.factors.raw_table import RawTable
 from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.units import is_unit
@@ -67,24 +68,38 @@ def _why_not_sets(table: RawTable, column: str, labels: dict[int, str]) -> str |
 def may_leave_out(table: RawTable, column: str | None) -> bool:
     """Whether a table with all its bounds can do without a column that failed its checks.
 
-    It cannot if the column clearly forbids some runs, as those would then be made. The exception
-    is a mixture in a file, because every file of format 1 must open.
+    It cannot if the column clearly says which runs to make, as others would then be made. The
+    exception is a mixture in a file, because every file of format 1 must open.
     """
     if column not in NEW_COLUMNS or column not in table.data:
         return False
+    if column in FORMAT_3:
+        return not is_ours(table, column)
     if column == "constraint":
         return not compares_factors(table)
     return column != "mixture" or table.from_file
 
 
-def compares_factors(table: RawTable) -> bool:
-    """Whether the ``constraint`` column holds a function, or an inequality that names a factor."""
+def is_ours(table: RawTable, column: str) -> bool:
+    """Whether some cell in a column of format 3 has the form that the column takes."""
+    given = filled(table, column).values()
+    if column == "correlation":
+        return any(isinstance(cell, Mapping) or PAIR.match(cells.text(cell)) for cell in given)
+    if column == "array_size":
+        return not table.from_file or all(cells.number(cell) is not None for cell in given)
+    return not table.from_file or compares_factors(table, column, r"[<>=\u2264\u2265]| in ")
+
+
+def compares_factors(
+    table: RawTable, column: str = "constraint", relation: str = r"[<>\u2264\u2265]"
+) -> bool:
+    """Whether a column holds a function, or a comparison that names a factor."""
     names = set(map(cells.text, table.data["name"]))
-    for cell in filled(table, "constraint").values():
+    for cell in filled(table, column).values():
         for each in cell if isinstance(cell, list | tuple) else [cell]:
             text = cells.text(each)
-            mentioned = re.findall(r"[^\s<>=+*;`\u2264\u2265-]+|(?<=`)[^`]+(?=`)", text)
+            mentioned = re.findall(r"[^\s<>=!(+*;`\u2264\u2265-]+|(?<=`)[^`]+(?=`)", text)
             is_named = not names.isdisjoint(mentioned) or any(" " in n and n in text for n in names)
-            if callable(each) or (re.search("[<>\u2264\u2265]", text) and is_named):
+            if callable(each) or (re.search(relation, text) and is_named):
                 return True
     return False

@@ -12,12 +12,13 @@ import pandas as pd
 
 from sbstats.arguments import checked
 from sbstats.exceptions import FactorError
-from sbstats.factors import readers, sources
+from sbstats.factors import changes, readers, sources
 from sbstats.factors.around import records_around
 from sbstats.factors.columns import check_count
 from sbstats.factors.constraints.inequalities import ConstraintLike
 from sbstats.factors.export import file_rows, to_frame
 from sbstats.factors.raw_table import RawTable
+from sbstats.factors.readers import samples
 from sbstats.factors.space import Space
 from sbstats.spreadsheets.reading import FilePath
 from sbstats.spreadsheets.writing import write_table
@@ -68,27 +69,43 @@ class Factors:
             Constraints, in any row, with ``;`` between two of them.
         ``belief``
             The experts' view: ``important``, ``unknown``, ``unimportant``, or a guessed effect.
+        ``array_size``
+            The factor is an array of this many values, which vary independently and are judged
+            as one. ``low``, ``high``, ``nominal`` and ``distribution`` may list a value for each.
+        ``applies_when``
+            A condition such as ``roof == 'tiled'``. Where it does not hold, the simulator gets
+            the nominal value, and a table of runs may leave the cell blank.
+        ``correlation``
+            Rank correlations with other factors, as a dict or as text: ``rain=0.8; wind=-0.3``.
     constraints : list of str or callable, optional
         What every run must meet, besides any constraints that `data` holds. Text is a linear
         inequality, such as ``"wilt < cap"`` or ``"0 <= 2*a - b <= 10"``, with backquotes around a
         name that could be misread. A function takes a point, as the simulator does, and returns
         True if it is allowed.
+    correlation : DataFrame or path, optional
+        Rank correlations among some of the factors, with their names as index and columns. They
+        replace any that `data` holds. The factors are drawn through a Gaussian copula.
+    tail : float, optional
+        The probability that is cut off each end of a distribution where no bound is given. It is
+        0.025 by default, and a smaller one, such as 0.001, widens the bounds.
 
     Raises
     ------
     FactorError
         If a cell cannot be used. The message names its row and column. Also if the constraints
-        cannot be met, or leave almost no room.
+        cannot be met or leave almost no room, or if the correlations cannot all hold at once.
 
     Warns
     -----
     ReadingWarning
         If every row has its bounds, and a column such as ``nominal`` or ``mixture`` does not make
-        sense in the meaning above. It is then taken for a column of your own, and not used.
+        sense in the meaning above. It is then taken for a column of your own, and not used. Also
+        if a factor's dict has a key that is not a column.
 
     See Also
     --------
     Factors.around : Make bounds from default values.
+    Factors.from_sample : Take the joint distribution of a sample.
     Factors.read : Read factors from a file.
 
     Examples
@@ -109,17 +126,25 @@ class Factors:
         self,
         data: FactorsLike,
         constraints: ConstraintLike | Iterable[ConstraintLike] | None = None,
+        *,
+        correlation: pd.DataFrame | FilePath | None = None,
+        tail: float | None = None,
     ) -> None:
         if isinstance(data, str | os.PathLike):
             data = Factors.read(data)
         if isinstance(data, Factors):
             self.notes = data.notes
-        if isinstance(data, Factors) and constraints is None:
+        if (
+            isinstance(data, Factors)
+            and constraints is None
+            and correlation is None
+            and tail is None
+        ):
             self.space = data.space
         elif isinstance(data, Factors):
-            self.space = sources.constrained(data.space.columns, constraints)
+            self.space = sources.amended(data.space.columns, constraints, correlation, tail)
         else:
-            self.space = sources.space_of(data, constraints)
+            self.space = sources.space_of(data, constraints, correlation, tail)
 
     @classmethod
     def around(
@@ -165,7 +190,7 @@ class Factors:
         1  drift -2.4  -1.6          -2.0
         """
         table = sources.from_object(records_around(values, percent, factor))
-        return cls._of(readers.spell_out(table), constraints)
+        return cls._of(sources.amended(readers.spell_out(table).check(), constraints))
 
     @classmethod
     @checked
@@ -180,7 +205,7 @@ class Factors:
         percent: float | Mapping[str, float] | None = None,
         factor: float | Mapping[str, float] | None = None,
     ) -> Factors:
-        """Read factors from a CSV, TSV or xlsx file, or a parameter file of SALib or PEtab.
+        """Read factors from a CSV, TSV or xlsx file, or a parameter file of SALib, PEtab or PEST.
 
         Parameters
         ----------
@@ -218,12 +243,8 @@ class Factors:
         """
         if decimal not in (None, ".", ","):
             raise FactorError(f"decimal is {decimal!r}. Give '.' or ','.")
-        factors = cls.__new__(cls)
         widths = None if percent is None and factor is None else (percent, factor)
-        factors.space, factors.notes = readers.from_file(
-            path, encoding, decimal, columns, sheet, widths
-        )
-        return factors
+        return cls._of(*readers.from_file(path, encoding, decimal, columns, sheet, widths))
 
     @classmethod
     def from_salib(cls, problem: Mapping[str, Any]) -> Factors:
@@ -232,8 +253,9 @@ class Factors:
         Parameters
         ----------
         problem : dict
-            ``names`` and ``bounds``, and optionally ``groups`` and ``dists``. The groups become
-            ``report_as``. With a distribution, the bounds hold its numbers, as SALib has them.
+            ``names`` and ``bounds``, and optionally ``groups``, ``dists`` and ``correlation``. The
+            groups become ``report_as``. With a distribution, the bounds hold its numbers, as SALib
+            has them. ``correlation`` is a matrix of rank correlations, in the order of the names.
 
         Returns
         -------
@@ -244,7 +266,46 @@ class Factors:
         --------
         read : Also opens SALib's parameter files.
         """
-        return cls._of(readers.from_salib(problem))
+        columns = readers.from_salib(problem).check()
+        return cls._of(sources.amended(columns, None, problem.get("correlation")))
+
+    @classmethod
+    def from_sample(
+        cls,
+        sample: pd.DataFrame | FilePath,
+        *,
+        encoding: str | None = None,
+        decimal: Literal[".", ","] | None = None,
+    ) -> Factors:
+        """Make factors with the joint distribution of a sample, such as a calibration's posterior.
+
+        Parameters
+        ----------
+        sample : DataFrame or path
+            A column for each factor and a row for each draw. A column of numbers keeps its range
+            and its distribution. Text, or a few numbers that repeat, become levels.
+        encoding, decimal : str, optional
+            As for `read`.
+
+        Returns
+        -------
+        Factors
+            With the rank correlations of the sample, but for those that chance could explain.
+
+        Warns
+        -----
+        ReadingWarning
+            If two columns depend on each other along a curve that rises and falls.
+
+        See Also
+        --------
+        Factors : Takes a matrix of rank correlations.
+        """
+        if isinstance(sample, str | os.PathLike):
+            sample = samples.read_frame(sample, encoding=encoding, decimal=decimal)
+        records, correlation, notes = samples.describe(pd.DataFrame(sample))
+        columns = sources.from_object(records).check()
+        return cls._of(sources.amended(columns, None, correlation), notes)
 
     @classmethod
     def coded(cls, n: int, sign: str | int | Sequence[Any] | np.ndarray | None = None) -> Factors:
@@ -274,18 +335,38 @@ class Factors:
             data["sign"] = np.full(n, sign, dtype=object) if np.ndim(sign) == 0 else np.array(sign)
             if data["sign"].shape != (n,):
                 raise FactorError(f"There are {len(data['sign'])} signs for {n} factors. Give {n}.")
-        return cls._of(RawTable(data))
+        return cls._of(Space(RawTable(data).check()))
 
     @classmethod
-    def _of(cls, table: RawTable, constraints: Any = None) -> Factors:
+    def _of(cls, space: Space, notes: Iterable[str] = ()) -> Factors:
         factors = cls.__new__(cls)
-        factors.space = sources.constrained(table.check(), constraints)
+        factors.space, factors.notes = space, tuple(notes)
         return factors
+
+    def fix(self, names: str | Iterable[str]) -> Factors:
+        """The same factors, with ``low`` and ``high`` at the nominal value for some of them.
+
+        Parameters
+        ----------
+        names : str or list of str
+            The factors, arrays or groups to fix. They lose their distributions and correlations.
+
+        Returns
+        -------
+        Factors
+            If only one share of a mixture would be left to vary, all its shares still do.
+
+        See Also
+        --------
+        write : Saves them to a file.
+        """
+        columns, notes = changes.fixed(self.space, names)
+        return self._of(Space(columns), notes)
 
     @property
     def names(self) -> list[str]:
         """The factors' names, in order."""
-        return self.space.columns.names.tolist()
+        return self.space.columns.owners.unique().tolist()
 
     def to_frame(self) -> pd.DataFrame:
         """The factors as a DataFrame that `Factors` accepts.
@@ -324,13 +405,13 @@ class Factors:
         write_table(path, file_rows(self.space))
 
     def __len__(self) -> int:
-        return len(self.space.unit_of)
+        return len(self.space.columns.owners.unique())
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.names)
 
     def __contains__(self, name: object) -> bool:
-        return name in self.space.columns.names
+        return name in self.space.columns.owners
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Factors) and self.to_frame().equals(other.to_frame())
@@ -339,7 +420,7 @@ class Factors:
         return hash(tuple(self.names))
 
     def __repr__(self) -> str:
-        table = self.to_frame().to_string(max_rows=10, index=False)
+        table = self.to_frame().to_string(max_rows=10, index=False, max_colwidth=60)
         return "\n".join([f"Factors ({len(self):,})", table, *self.notes])
 
     def _repr_html_(self) -> str:

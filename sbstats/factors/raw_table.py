@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import ReadingWarning
-from sbstats.factors import cell_checks
+from sbstats.factors import arrays, cell_checks, correlations
 from sbstats.factors.columns import (
     DEFAULT_RESPONSE,
     Columns,
@@ -79,8 +79,13 @@ class RawTable:
 
     def check(self) -> Columns:
         """Check every cell, and return the table in its one form."""
-        count = len(self.data["name"])
-        check_count(count)
+        check_count(len(self.data["name"]))
+        if not cell_checks.filled(self, "array_size"):
+            return self._check_rows()
+        elements, array = arrays.spread(self, self._names())
+        return replace(elements._check_rows(), array=array)
+
+    def _check_rows(self) -> Columns:
         names = self._names()
         kind = self._choice("type")
         levels, (laws, log_uniform) = (
@@ -131,6 +136,8 @@ class RawTable:
             report_as=self._labels("report_as"),
             constraints=cell_checks.read_constraints(self, names),
             guess=guess,
+            applies_when=self._labels("applies_when"),
+            correlation=correlations.from_column(self, names),
         )
 
     def _beliefs(self) -> tuple[np.ndarray, np.ndarray | None]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import difflib
+import os
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -10,34 +12,48 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbstats.exceptions import FactorError, ReadingWarning
-from sbstats.factors import cell_checks, extra_columns
+from sbstats.exceptions import FactorError, ReadingWarning, name_some
+from sbstats.factors import cell_checks, changes, correlations, extra_columns
 from sbstats.factors.columns import NEW_COLUMNS, Columns, check_count, column_of, locate_columns
 from sbstats.factors.distributions.distribution import is_distribution
 from sbstats.factors.raw_table import RawTable, sign_of
 from sbstats.factors.readers import from_salib, spell_out
+from sbstats.factors.readers.headers import FIRST_FORMAT, is_descriptive
+from sbstats.factors.readers.samples import read_matrix
 from sbstats.factors.space import Space
 from sbstats.spreadsheets import cells
 
 _TUPLE_COLUMNS = ("name", "low", "high", "sign")
 
 
-def space_of(data: Any, constraints: Any = None) -> Space:
+def space_of(data: Any, constraints: Any, correlation: Any, tail: float | None) -> Space:
     """The factors of a DataFrame, a list of records, a mapping by name, or a SALib problem."""
     if isinstance(data, Mapping) and {"names", "bounds"} <= set(data):
-        return constrained(from_salib(data).check(), constraints)
+        correlation = data.get("correlation") if correlation is None else correlation
+        return amended(from_salib(data).check(), constraints, correlation, tail)
     table = from_object(data)
     has_new = any(column in table.data for column in NEW_COLUMNS)
     if has_new and constraints is None and extra_columns.has_all_bounds(table.data):
-        return _without_unrelated(table)
-    return constrained(spell_out(table).check(), constraints)
+        space = _without_unrelated(table)
+        if correlation is None and tail is None:
+            return space
+        return amended(space.columns, None, correlation, tail)
+    return amended(spell_out(table).check(), constraints, correlation, tail)
 
 
-def constrained(columns: Columns, constraints: Any) -> Space:
-    """The space of a table, with more constraints than its own."""
+def amended(
+    columns: Columns, constraints: Any, correlation: Any = None, tail: float | None = None
+) -> Space:
+    """The space of a table, with more constraints, other correlations or other cuts."""
     if constraints is not None:
         more = cell_checks.check_constraints(constraints, columns.names)
         columns = replace(columns, constraints=tuple(dict.fromkeys([*columns.constraints, *more])))
+    if tail is not None:
+        columns = changes.with_tail(columns, tail)
+    if isinstance(correlation, str | os.PathLike):
+        correlation = read_matrix(correlation)
+    if correlation is not None:
+        columns = replace(columns, correlation=correlations.from_matrix(correlation, columns.names))
     return Space(columns)
 
 
@@ -96,6 +112,8 @@ def _record(name: Any, given: Any) -> dict[str, Any]:
         )
     entries = list(given) if hasattr(given, "__len__") and not isinstance(given, str) else []
     signed = len(entries) == 3 and sign_of(entries[2]) is not None
+    if len(entries) == 2 and all(isinstance(entry, np.ndarray | pd.Series) for entry in entries):
+        return {"name": name, "low": entries[0], "high": entries[1], "array_size": entries[0].size}
     words = all(isinstance(entry, str) and entry[:1].isalpha() for entry in entries)
     if len(entries) > 2 and words and not signed:
         return {"name": name, "levels": entries}
@@ -133,6 +151,8 @@ def _other_meanings(entries: list[Any]) -> str:
     entries = [entry.item() if isinstance(entry, np.generic) else entry for entry in entries]
     if len(entries) < 3:
         return ""
+    if np.ndim(entries[0]):
+        return f"For an array, give {{'low': [...], 'high': [...], 'array_size': {len(entries)}}}."
     advice = f"For levels, give {{'levels': {entries!r}}}."
     if len(entries) == 3 and all(cells.number(entry) is not None for entry in entries):
         ends = dict(zip(("low", "nominal", "high"), entries, strict=True))
@@ -152,7 +172,15 @@ def _from_records(records: list[Any]) -> RawTable:
                 f"Row {row + 1} of the factors is {record!r}. Each factor needs its bounds: "
                 "give {'name': ..., 'low': ..., 'high': ...} or (name, low, high)."
             )
-    return _from_frame(pd.DataFrame(records, dtype=object).infer_objects())
+    frame = pd.DataFrame(records, dtype=object).infer_objects()
+    table, known = _from_frame(frame), (*FIRST_FORMAT, *NEW_COLUMNS)
+    for key in (key for key in frame if not column_of(key) and not is_descriptive(key)):
+        close = difflib.get_close_matches(str(key), known, n=1, cutoff=0.7)
+        close += [column for column in known if str(key) in column.split("_")]
+        advice = f"Did you mean {close[0]!r}?" if close else f"The keys are {', '.join(known)}."
+        having = name_some(table.data["name"][frame[key].notna()])
+        warnings.warn(f"The key {key!r} of {having} was not used. {advice}", ReadingWarning, 5)
+    return table
 
 
 def _from_frame(frame: pd.DataFrame) -> RawTable:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +13,16 @@ import pandas as pd
 from sbstats.exceptions import FactorError, name_some
 from sbstats.factors.coding import Coding
 from sbstats.factors.columns import Columns, column_error
+from sbstats.factors.conditions import Conditions
 from sbstats.factors.constraints.nominal_point import check_room, feasible_nominal
 from sbstats.factors.constraints.region import Region
+from sbstats.factors.distributions.copula import Copula
 from sbstats.factors.distributions.marginals import UnitDistributions
 
-KINDS = ("levels", "constraints", "mixture")
+KINDS = ("levels", "constraints", "mixture", "correlation", "conditions")
 """The kinds of factor that a method must say that it handles. See `Space.refuse`."""
+
+_TRIES = 200  # For a correlated value that meets the constraints.
 
 
 class Space(Coding):
@@ -29,6 +34,8 @@ class Space(Coding):
     def __init__(self, columns: Columns) -> None:
         super().__init__(columns)
         self._check_groups()
+        self._check_conditions()
+        _ = self.partners
         if columns.constraints or columns.mixture is not None:
             check_room(self._region)
             # Found now, so that pickled results have them even without a constraint function.
@@ -52,8 +59,31 @@ class Space(Coding):
                 )
         _ = self.set_of, self.given_nominal
 
+    def _check_conditions(self) -> None:
+        """Factors that move together, or limit each other, must come to rest together."""
+        texts = self.columns.applies_when
+        if texts is None:
+            return
+        _ = self._conditions
+        for units in [*np.flatnonzero(self.counts > 1), *(b.units for b in self._region.blocks)]:
+            if len(set(texts[np.isin(self.unit_of, units)])) > 1:
+                raise column_error(
+                    "applies_when",
+                    f"{name_some(self.members(units))} share a group, a mixture or an inequality, "
+                    "so they need the same applies_when. Or give the constraint as a function.",
+                )
+
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in self.__dict__.items() if k not in ("_region", "_marginals")}
+        rebuilt = ("_region", "_marginals", "_copula", "_conditions")
+        return {k: v for k, v in self.__dict__.items() if k not in rebuilt}
+
+    @cached_property
+    def _copula(self) -> Copula:
+        return Copula(self)
+
+    @cached_property
+    def _conditions(self) -> Conditions:
+        return Conditions(self.columns)
 
     @cached_property
     def _marginals(self) -> UnitDistributions:
@@ -61,7 +91,23 @@ class Space(Coding):
 
     @cached_property
     def _region(self) -> Region:
-        return Region(self, self._marginals)
+        return Region(self, self._marginals, self._copula)
+
+    @property
+    def partners(self) -> list[np.ndarray]:
+        """The sets of units that are correlated with each other, directly or through others."""
+        return self._copula.partners
+
+    @cached_property
+    def correlated(self) -> np.ndarray:
+        """Whether each unit is correlated with another."""
+        return np.isin(np.arange(self.size), np.concatenate([[], *self.partners]))
+
+    @cached_property
+    def conditional(self) -> np.ndarray:
+        """Whether each unit applies only under a condition."""
+        texts = self.columns.applies_when
+        return np.zeros(self.size, dtype=bool) if texts is None else texts[self.leaders] != ""
 
     @cached_property
     def tied(self) -> np.ndarray:
@@ -125,17 +171,49 @@ class Space(Coding):
         A unit with no nominal value is at its centre, or at the median of its distribution. Where
         those break a constraint or a mixture, it is in the middle of what is allowed.
         """
+        if not self.tied.any():
+            return self._resting
+        given = ~np.isnan(self.given_nominal) | self.conditional
+        return feasible_nominal(self._region, self._resting, given)
+
+    @cached_property
+    def _resting(self) -> np.ndarray:
+        """The nominal point before constraint functions, which see it where a unit is at rest."""
         given = ~np.isnan(self.given_nominal)
         point = np.where(given, self.given_nominal, self.centre)
         if (shaped := self.shaped & ~given).any():
             median = self.quantiles(np.full(self.size, 0.5))
             point = np.where(shaped & (np.abs(median - point) > 1e-9), median, point)
-        return feasible_nominal(self._region, point, given) if self.tied.any() else point
+        if not self.conditional.any():
+            return point
+        linear = tuple(each for each in self.columns.constraints if isinstance(each, str))
+        return Space(replace(self.columns, constraints=linear, applies_when=None)).nominal
+
+    def applies(self, values: np.ndarray) -> np.ndarray:
+        """Whether each of the factors' values applies, given the others in its row."""
+        if self.columns.applies_when is None:
+            return np.ones(values.shape, dtype=bool)
+        return self._conditions.applies(values)
+
+    def applied(self, points: np.ndarray) -> np.ndarray:
+        """The points with each unit that does not apply at its nominal value."""
+        if self.columns.applies_when is None:
+            return points
+        applies = self.applies(self.latent_values(points))[..., self.leaders]
+        return np.where(applies, points, self._resting)
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """The natural values of points, with the nominal value where a factor does not apply."""
+        return self.latent_values(self.applied(points))
+
+    def correlate(self, u: np.ndarray) -> np.ndarray:
+        """Independent probabilities for `quantiles`, given the correlations of the units."""
+        return self._copula.correlate(u) if self.partners else u
 
     def quantiles(self, u: np.ndarray) -> np.ndarray:
         """The runnable points at probabilities `u` of each unit's own distribution.
 
-        Constraints play no part. `u` counts from ``low``, and its last axis is the units'.
+        Constraints and correlations play no part. `u` counts from ``low``, a column for each unit.
         """
         return self.snap(self._marginals.quantiles(np.asarray(u, float), np.arange(self.size)))
 
@@ -166,7 +244,7 @@ class Space(Coding):
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """`n` feasible points from the joint distribution."""
         if not self.tied.any():
-            return self.quantiles(rng.random((n, self.size)))
+            return self.quantiles(self.correlate(rng.random((n, self.size))))
         return self._region.draw(n, rng)
 
     def redraw(self, point: np.ndarray, units: Any, u: Any, rng: np.random.Generator) -> np.ndarray:
@@ -174,8 +252,9 @@ class Space(Coding):
 
         Unit ``units[i]`` goes to the quantile ``u[i]`` of its distribution given the others; 0 and
         1 are the ends of its range there. No other unit changes, except that the other shares of a
-        mixture give way in proportion (Cox's direction). So moves with uniform `u` keep the joint
-        distribution. `rng` is used only where a value falls in a gap that a constraint forbids.
+        mixture give way in proportion (Cox's direction). Correlations play no part; without them,
+        moves with uniform `u` keep the joint distribution. `rng` is used only where a value falls
+        in a gap that a constraint forbids.
         """
         units, new = np.asarray(units, dtype=int).reshape(-1), np.array(point, dtype=float)
         u = np.broadcast_to(np.asarray(u, dtype=float), units.shape)
@@ -183,9 +262,41 @@ class Space(Coding):
             new = self._region.redraw(new, units, u, rng)
         else:
             new[units] = self._marginals.quantiles(u, units)
-        if self.n_values[units].any():
-            new[units] = self.snap(new)[units]
+        return self._snapped(new, units)
+
+    def redraw_each(self, points: np.ndarray, units: Any, rng: np.random.Generator) -> np.ndarray:
+        """`redraw` for each row of points, at random quantiles."""
+        units, new = np.asarray(units, dtype=int).reshape(-1), np.array(points, dtype=float)
+        u = rng.random((len(new), len(units)))
+        if self.tied.any():
+            new = self._region.redraw_each(new, units, u, rng)
+        else:
+            new[:, units] = self._marginals.quantiles(u, units)
+        return self._snapped(new, units)
+
+    def redraw_given_others(
+        self, points: np.ndarray, units: Any, rng: np.random.Generator
+    ) -> np.ndarray:
+        """`redraw_each`, but a correlated unit is drawn given the values of its partners."""
+        units = np.asarray(units, dtype=int).reshape(-1)
+        new = self.redraw_each(points, units[~self.correlated[units]], rng)
+        units, known = units[self.correlated[units]], np.flatnonzero(self.correlated)
+        bracket = np.zeros((2, *new.shape))
+        bracket[..., known] = self._marginals.bracket(new[:, known], known)
+        left = np.arange(len(new))
+        for _ in range(_TRIES if len(units) else 0):
+            moved, u = new[left], self._copula.given_others(bracket[:, left], units, rng)
+            moved[:, units] = self._marginals.quantiles(u, units)
+            fits = self.feasible(moved := self._snapped(moved, units))
+            new[left[fits]], left = moved[fits], left[~fits]
+            if not len(left):
+                break
         return new
+
+    def _snapped(self, points: np.ndarray, units: np.ndarray) -> np.ndarray:
+        if self.n_values[units].any():
+            points[..., units] = self.snap(points)[..., units]
+        return points
 
     def room(self, point: np.ndarray, unit: int) -> tuple[float, float]:
         """The lowest and highest coded values to which `redraw` can move a unit from a point."""
@@ -229,6 +340,8 @@ class Space(Coding):
             ),
             "mixture": (mixed, "cannot keep the shares of a mixture adding up to 1"),
             "constraints": (constrained, "cannot keep its runs within constraints"),
+            "correlation": (self.correlated, "takes the factors to be independent"),
+            "conditions": (self.conditional, "takes no factor that applies only in some runs"),
         }
         for kind, (flags, limit) in kinds.items():
             found = np.flatnonzero(flags)

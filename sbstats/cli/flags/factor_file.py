@@ -25,6 +25,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="MODULE:NAME",
         help="a Python function that returns True for the runs that are allowed",
     )
+    add("--correlation", metavar="FILE", help="a matrix of rank correlations among the factors")
+    add("--from-sample", action="store_true", help="the file is a sample: a column for each factor")
+    add("--tail", type=float, metavar="P", help="cut P off each end of a distribution, not 0.025")
     add(
         "--columns",
         type=_columns,

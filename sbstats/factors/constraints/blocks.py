@@ -167,6 +167,21 @@ class Block:
         new[:, unit] = coded
         return np.where((coded == points[:, unit])[:, None], points, new)
 
+    def redrawn(
+        self, points: np.ndarray, unit: int, u: np.ndarray, rng: np.random.Generator, tries: int
+    ) -> np.ndarray:
+        """The points with a unit at the quantiles `u`, or at others where those are not allowed."""
+        new, left = points.copy(), np.arange(len(points))
+        for _ in range(tries):
+            start = points[left]
+            moved = self.moved(start, unit, self.between(u, unit, *self.room(start, unit)))
+            fits = np.ones(len(left), dtype=bool) if self.straight[unit] else self.feasible(moved)
+            new[left[fits]], left = moved[fits], left[~fits]
+            if not len(left):
+                break
+            u = rng.random(len(left)) if tries > 1 else u
+        return new
+
     def mended(self, points: np.ndarray, movable: np.ndarray | bool = True) -> np.ndarray:
         """The points with the `movable` shares moved towards a bound until each mixture is 1."""
         coding, new = self.coding, points.copy()
@@ -213,11 +228,7 @@ class Block:
             return found[:n]
         points = self._pool[rng.integers(len(self._pool), size=n)]
         for unit in np.tile(np.arange(len(self.units)), _SWEEPS + min(len(self.units), 30)):
-            coded = self.between(rng.random(n), unit, *self.room(points, unit))
-            new = self.moved(points, unit, coded)
-            points = (
-                new if self.straight[unit] else np.where(self.feasible(new)[:, None], new, points)
-            )
+            points = self.redrawn(points, unit, rng.random(n), rng, tries=1)
         return self.coding.snap(points)
 
     def middle(self, fixed: np.ndarray | None = None) -> np.ndarray | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from sbstats.factors.coding import Coding
 from sbstats.factors.constraints.binding import binding_inequalities, binding_mixtures
 from sbstats.factors.constraints.blocks import Block
 from sbstats.factors.constraints.inequalities import constraint_error, holds, names_used
+from sbstats.factors.distributions.copula import Copula
 from sbstats.factors.distributions.marginals import UnitDistributions
 from sbstats.factors.picklable import Kept
 
@@ -19,6 +21,7 @@ _TRACED_POINTS = 50  # At which a constraint function shows the factors that it 
 _TRIES = 50_000  # For one point. Constraints that need a fiftieth of this are refused at once.
 _PROBES = 9  # Even steps in from a bound, to find the outermost stretch that is allowed.
 _HALVINGS = 12  # They place a function's limit to within 0.003% of the range.
+_ROUNDS = 2000  # Of drawing correlated units again until they meet the inequalities.
 _RETRIES = 50  # For a value that falls in a gap between two allowed stretches.
 
 
@@ -35,8 +38,8 @@ class Region:
         Whether each unit is in a block or is read by a function.
     """
 
-    def __init__(self, coding: Coding, marginals: UnitDistributions) -> None:
-        self.coding, self.marginals = coding, marginals
+    def __init__(self, coding: Coding, marginals: UnitDistributions, copula: Copula) -> None:
+        self.coding, self.marginals, self.copula = coding, marginals, copula
         inequalities, mixtures = binding_inequalities(coding), binding_mixtures(coding)
         ties = [coding.unit_of[list(rows)] for rows in (*(i.rows for i in inequalities), *mixtures)]
         self.blocks = [
@@ -57,6 +60,8 @@ class Region:
                     f"No run can meet {self.describe(block.units)} within the bounds. Check the "
                     "direction of each inequality, or widen the bounds."
                 )
+        correlated = np.concatenate([[], *copula.partners])
+        self._coupled = [block for block in self.blocks if np.isin(block.units, correlated).any()]
         self.functions = self._trace([c for c in coding.columns.constraints if isinstance(c, Kept)])
         self.tied = np.any([self._block_of >= 0, *(read for _, read in self.functions)], axis=0)
 
@@ -64,11 +69,8 @@ class Region:
         if not functions:
             return []
         coding, found = self.coding, []
-        values = coding.typed(
-            coding.values(self._propose(_TRACED_POINTS, np.random.default_rng(0)))
-        )
-        names = coding.columns.names.tolist()
-        points = [dict(zip(names, row, strict=True)) for row in values]
+        drawn = self._propose(_TRACED_POINTS, np.random.default_rng(0))
+        points: list[Any] = [coding.series(point).to_dict() for point in drawn]
         for function in functions:
             used = names_used(function, points)
             read = np.full(coding.size, used is None)
@@ -114,6 +116,7 @@ class Region:
     def clusters(self) -> list[tuple[np.ndarray, list[Kept]]]:
         """The sets of tied units that do not depend on each other, each with its functions."""
         ties = [np.flatnonzero(read) for _, read in self.functions] + [b.units for b in self.blocks]
+        ties += self.copula.partners
         return [
             (units, [self.functions[at][0] for at in members if at < len(self.functions)])
             for units, members in _connected(ties)
@@ -125,10 +128,24 @@ class Region:
         """Draws that meet all but the functions; for `units` alone, if they are given."""
         units = np.arange(self.coding.size) if units is None else units
         points = np.zeros((n, self.coding.size))
-        points[:, units] = self.marginals.quantiles(rng.random((n, len(units))), units)
-        for at in np.unique(self._block_of[units]):
-            if at >= 0:
-                points[:, self.blocks[at].units] = self.blocks[at].draw(n, rng)
+        blocks = [self.blocks[at] for at in np.unique(self._block_of[units]) if at >= 0]
+        coupled, left = [block for block in blocks if block in self._coupled], np.arange(n)
+        for _ in range(_ROUNDS):
+            u = np.zeros((len(left), self.coding.size))
+            u[:, units] = rng.random((len(left), len(units)))
+            u = self.copula.correlate(u)[:, units]
+            points[np.ix_(left, units)] = self.marginals.quantiles(u, units)
+            broken = [left[~block.feasible(points[np.ix_(left, block.units)])] for block in coupled]
+            if not len(left := np.unique(np.concatenate([left[:0], *broken]))):
+                break
+        else:
+            raise constraint_error(
+                f"With their correlations, the factors hardly ever meet {self.describe(units)}. "
+                "Check the signs of the correlations, and give none to the shares of a mixture."
+            )
+        for block in blocks:
+            if block not in coupled:
+                points[:, block.units] = block.draw(n, rng)
         return self.coding.snap(points)
 
     def draw(self, n: int, rng: np.random.Generator, tries: int = _TRIES) -> np.ndarray:
@@ -196,6 +213,26 @@ class Region:
             new = point
             for unit, share in zip(units.tolist(), u.tolist(), strict=True):
                 new = self._move(new, unit, share, rng, functions)
+        return new
+
+    def redraw_each(
+        self, points: np.ndarray, units: np.ndarray, u: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """`redraw` for each row, with a row of `u`. Only what a function reads goes row by row."""
+        new, by_row = points.copy(), np.zeros(len(points), dtype=bool)
+        for unit, shares in zip(units.tolist(), u.T, strict=True):
+            if self._functions_on(unit):
+                by_row[:] = True
+            elif self._block_of[unit] < 0:
+                new[:, [unit]] = self.marginals.quantiles(shares[:, None], np.array([unit]))
+            else:
+                block = self.blocks[self._block_of[unit]]
+                own = int(np.searchsorted(block.units, unit))
+                new[:, block.units] = block.redrawn(new[:, block.units], own, shares, rng, _RETRIES)
+        if self.functions and not by_row.any():
+            by_row = ~self.feasible(new)  # A function may read a factor that it hid.
+        for row in np.flatnonzero(by_row):
+            new[row] = self.redraw(points[row], units, u[row], rng)
         return new
 
     def _functions_on(self, unit: int) -> list[Kept]:

@@ -12,8 +12,10 @@ import numpy as np
 from sbstats.factors.picklable import Kept
 from sbstats.spreadsheets import cells
 
-DEFAULT_RANGE = (0.025, 0.975)
-"""The probabilities at which a distribution is cut where no bounds are given."""
+DEFAULT_TAIL = 0.025
+"""The probability that is cut off each end of a distribution where no bound is given."""
+QUANTILES = "quantiles"
+"""The family that is uniform between given quantiles. It takes probabilities, then their values."""
 
 _SCIPY_NAMES = {
     "normal": "norm",
@@ -35,7 +37,7 @@ _EXAMPLE = "such as norm(45, 10) or lognorm(s=0.5, scale=2)"
 
 @dataclass(frozen=True)
 class Distribution:
-    """One of SciPy's families with its shapes, location and scale, or an object of the user's."""
+    """One of SciPy's families with its parameters, `QUANTILES`, or an object of the user's."""
 
     family: str | Kept
     parameters: tuple[float, ...] = ()
@@ -43,6 +45,8 @@ class Distribution:
     @property
     def law(self) -> Any:
         """The object whose ``cdf`` and ``ppf`` take `parameters` after their first argument."""
+        if self.family == QUANTILES:
+            return _Quantiles
         return self.family.value if isinstance(self.family, Kept) else _scipy(self.family)
 
     @property
@@ -50,6 +54,8 @@ class Distribution:
         """Whether it gives separate values, which must be whole numbers."""
         from scipy.stats import rv_discrete
 
+        if isinstance(self.family, Kept) and hasattr(self.law, "icdf") and hasattr(self.law, "pmf"):
+            return bool(self.law.pmf(self.ppf(0.5)) > 0)  # SciPy's random variables all have a pmf.
         return isinstance(getattr(self.law, "dist", self.law), rv_discrete)
 
     @property
@@ -63,6 +69,8 @@ class Distribution:
 
     def cdf(self, x: Any, *parameters: Any) -> np.ndarray:
         """The probability up to `x`. Arrays of parameters serve a whole family at once."""
+        if isinstance(self.family, Kept) and self.discrete:
+            x = np.floor(x)  # SciPy's random variables interpolate between whole numbers.
         return np.asarray(self.law.cdf(x, *(parameters or self.parameters)), dtype=float)
 
     def ppf(self, q: Any, *parameters: Any) -> np.ndarray:
@@ -75,10 +83,26 @@ class Distribution:
         if isinstance(self.family, Kept):
             return self.family
         numbers = [cells.text(p) if abs(p) < 1e15 else repr(p) for p in self.parameters]
-        if self.family not in _LOCATION_SCALE:
+        if self.family == QUANTILES:
+            numbers = [f"{p}={value}" for p, value in np.reshape(numbers, (2, -1)).T]
+        elif self.family not in _LOCATION_SCALE:
             pairs = zip(_parameter_names(self.law), numbers, strict=True)
             numbers = [f"{a}={b}" for a, b in pairs if (a, b) not in (("loc", "0"), ("scale", "1"))]
         return f"{self.family}({', '.join(numbers)})"
+
+
+class _Quantiles:
+    """The functions of `QUANTILES`. `Families` gives each of its factors a call of its own."""
+
+    @staticmethod
+    def cdf(x: Any, *parameters: Any) -> np.ndarray:
+        probabilities, values = np.reshape(parameters, (2, -1))
+        return np.where(x <= values[0], 0, np.interp(x, values, probabilities))
+
+    @staticmethod
+    def ppf(q: Any, *parameters: Any) -> np.ndarray:
+        probabilities, values = np.reshape(parameters, (2, -1))
+        return np.asarray(np.interp(q, probabilities, values))
 
 
 def is_distribution(value: Any) -> bool:
@@ -101,6 +125,8 @@ def read_distribution(cell: Any) -> Distribution:
     """The distribution in a cell. A ValueError says what is wrong with it."""
     if isinstance(cell, str):
         return _from_text(cells.text(cell))
+    if isinstance(cell, Distribution):
+        return cell
     if isinstance(cell, Kept):
         return Distribution(cell)
     if not is_distribution(cell):
@@ -133,6 +159,8 @@ def _parameter_names(law: Any) -> list[str]:
 def _from_text(text: str) -> Distribution:
     call = _CALL.fullmatch(cells.fold(text))
     family = _family(call[1]) if call else None
+    if call and family == QUANTILES:
+        return _from_quantiles(call[2] or "")
     if call is None or family is None or _scipy(family) is None:
         raise ValueError(f"{text!r} is not a distribution. Write SciPy's name for it, {_EXAMPLE}")
     names = _parameter_names(_scipy(family))
@@ -164,6 +192,17 @@ def _from_text(text: str) -> Distribution:
     return _bind(family, bare, named)
 
 
+def _from_quantiles(text: str) -> Distribution:
+    pairs = [part.partition("=")[::2] for part in text.split(",")]
+    numbers = np.array([list(map(cells.number, pair)) for pair in pairs], dtype=float).T
+    if not (np.diff(numbers) >= 0).all() or numbers[0, [0, -1]].tolist() != [0, 1]:
+        raise ValueError(
+            "quantiles takes probabilities that rise from 0 to 1, each with its value, as in "
+            "quantiles(0=1, 0.5=2, 1=10)"
+        )
+    return Distribution(QUANTILES, tuple(numbers.ravel().tolist()))
+
+
 def _template(family: str) -> str:
     return f"{family}({', '.join(f'{name}=...' for name in _parameter_names(_scipy(family)))})"
 
@@ -188,7 +227,8 @@ class Families:
         self._parameters = np.zeros((most, width))
         known: dict[Any, int] = {}
         for column, each in distributions.items():
-            key = each.family if isinstance(each.family, str) else id(each.family)
+            key: Any = each.family if isinstance(each.family, str) else id(each.family)
+            key = column if key == QUANTILES else key
             self.family_of[column] = known.setdefault(key, len(known))
             if len(known) > len(self._examples):
                 self._examples.append(each)

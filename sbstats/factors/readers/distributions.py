@@ -51,8 +51,12 @@ def from_salib_numbers(family: str, numbers: Sequence[float]) -> tuple[Any, Any,
             return None, None, f"norm({mean!r}, {sd!r})"
         case "lognorm", [mean, sd] if sd > 0 and abs(mean) < 700:  # exp(710) overflows.
             return None, None, f"lognorm(s={sd!r}, scale={math.exp(mean)!r})"
-        case "truncnorm", [low, high, mean, sd] if sd > 0 and low < high:
+        case "truncnorm", [low, high, mean, sd] if sd > 0 and 0 < high - low < math.inf:
             return low, high, f"norm({mean!r}, {sd!r})"
+        case "truncnorm", [low, high, mean, sd] if sd > 0 and low < high:
+            ends = f"a={(low - mean) / sd!r}, b={(high - mean) / sd!r}"
+            first, last = (end if math.isfinite(end) else None for end in (low, high))
+            return first, last, f"truncnorm({ends}, loc={mean!r}, scale={sd!r})"
         case "triang", [high, peak]:
             return from_salib_numbers(family, [0, high, peak])
         case "triang", [low, high, peak] if low < high and 0 <= peak <= 1:

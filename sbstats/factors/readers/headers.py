@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sbstats.exceptions import FactorError, name_some
-from sbstats.factors.columns import NEW_COLUMNS, column_of
+from sbstats.factors.columns import FORMAT_3, NEW_COLUMNS, column_of
 from sbstats.spreadsheets import cells
 
 ColumnChoice = Mapping[str, str | int | None]
@@ -61,6 +61,7 @@ _PHRASES = {
     "mixture": "mixture",
     "report_as": "report as",
     "constraint": "constraint|constraints",
+    **{column: column.replace("_", " ") for column in FORMAT_3},
     "mean": "mean|mu",
     "sd": "sd|std|stdev|stddev|std dev|st dev|standard deviation|sigma",
     "mode": "mode|peak|most likely",

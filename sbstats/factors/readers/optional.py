@@ -10,7 +10,7 @@ import numpy as np
 
 from sbstats.exceptions import FactorError
 from sbstats.factors import extra_columns
-from sbstats.factors.columns import NEW_COLUMNS
+from sbstats.factors.columns import FORMAT_3, NEW_COLUMNS
 from sbstats.factors.readers.distributions import family_of
 from sbstats.factors.readers.draft import Draft
 from sbstats.factors.readers.headers import (
@@ -36,6 +36,9 @@ _USES = {
     "mixture": "factors with the same label add up to 1 in every run",
     "report_as": "factors with the same label are judged as one set",
     "constraint": "every run meets those constraints",
+    "array_size": "the simulator gets those factors as arrays",
+    "applies_when": "a factor has its nominal value where its condition does not hold",
+    "correlation": "factors are drawn with those rank correlations",
 }
 _SCALES = {"lin", "linear", "log"}
 _TYPES = ("continuous", "float", "real", "integer", "int", "categorical", "category", "boolean")
@@ -108,7 +111,7 @@ def can_do_without(
     column = error.column
     if column not in draft.data or column in chosen or column in FIRST_FORMAT[:3]:
         return False
-    if may_be_format_1 and column in NEW_COLUMNS:
+    if column in FORMAT_3 or (may_be_format_1 and column in NEW_COLUMNS):
         return extra_columns.may_leave_out(draft.table(), column)
     if column == "constraint" and extra_columns.compares_factors(draft.table()):
         return False

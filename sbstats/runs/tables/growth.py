@@ -50,16 +50,26 @@ class Growth:
         growth, names = cls(space, raw.origin), space.columns.names.tolist()
         others = raw.other_columns(set(found.values()))
         first_other = min(others.values(), default=len(raw.headers))
+        # A factor with a condition has blanks of its own, so only a log shows that it was added.
+        folded = list(map(cells.fold, raw.headers))
+        last_original = np.full(len(names), first_other)
+        if space.columns.applies_when is not None:
+            last_original[space.columns.applies_when != ""] = [*folded, MARK_COLUMN].index(
+                MARK_COLUMN
+            )
         original = []
         for factor, name in enumerate(names if len(raw.block) else ()):
             at = found.get(name)
             if at is None and space.unit_of[factor] >= 0:
                 growth.added[factor] = len(raw.block)
-            elif at is not None and at > first_other and (count := _empty_top(raw.block[:, at])):
+            elif (
+                at is not None
+                and at > last_original[factor]
+                and (count := _empty_top(raw.block[:, at]))
+            ):
                 growth.added[factor] = count
             elif at is not None:
                 original.append(at)
-        folded = list(map(cells.fold, raw.headers))
         end = folded.index(ERROR_COLUMN) if ERROR_COLUMN in folded else len(folded)
         last = max((at for at in original if at < end), default=0)
         if DEFAULT_RESPONSE in folded:
@@ -125,7 +135,7 @@ class Growth:
             return [], []
         guessed = self._guessed()
         factors.sort(key=lambda factor: factor not in guessed)
-        point = self.space.series(self.space.nominal).iloc[factors[:5]]
+        point = self.space.decode(self.space.nominal).astype(object).iloc[0, factors[:5]]
         shown = ", ".join(f"{name} = {_shown(value)}" for name, value in point.items())
         more = f" and {len(factors) - 5:,} more" if len(factors) > 5 else ""
         said = (

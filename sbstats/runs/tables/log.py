@@ -185,7 +185,8 @@ class RunLog:
             "run": run.number,
             "seed": run.seed,
             **dict(zip(self._names, values, strict=True)),
-            **(finite or dict.fromkeys(responses)),
+            **(dict.fromkeys(responses) if not failed or not finite else {}),
+            **finite,
             ERROR_COLUMN: _one_line(str(outcome.error)) if failed else None,
             MARK_COLUMN: self._mark,
         }

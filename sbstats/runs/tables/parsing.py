@@ -16,10 +16,10 @@ from sbstats.factors import Space
 from sbstats.factors.columns import DEFAULT_RESPONSE, is_reserved
 from sbstats.runs.caller_warnings import warn_caller
 from sbstats.runs.curves import Curve, describe_shape, headers_of, same_entries
-from sbstats.runs.programs.printed import gives_units
 from sbstats.runs.sources.return_values import as_output
 from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.reading import FilePath, NoTableError, Row, Sheet, read_sheet
+from sbstats.spreadsheets.units import gives_units
 
 ERROR_COLUMN = "sbstats_error"
 FAILED_RUNS = "sbstats_failed_runs"
@@ -229,12 +229,15 @@ class RawRuns:
                 values[:, factor] = np.array([*known, np.nan])[codes]
         for factor, top in assumed.items():
             values[: len(top), factor] = top
+        if columns.applies_when is not None:
+            values = np.where(space.applies(values), values, space.values(space.nominal))
         for row, factor in np.argwhere(~np.isfinite(values))[:1]:
             cell = cells.text(self.block[row, positions[factor]])
+            hint = " If the factor has no meaning in such runs, say so in its applies_when."
             raise InputError(
                 f"{self.where(row, positions[factor])}: "
                 f"{f'{cell!r} is not a value of this factor' if cell else 'the value is missing'}. "
-                f"Give {space.describe_values(factor)}, or remove the row."
+                f"Give {space.describe_values(factor)}, or remove the row.{'' if cell else hint}"
             )
         return values
 

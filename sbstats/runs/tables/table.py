@@ -55,7 +55,7 @@ class RunTable:
         self.numbers, self.seeds = (
             self._whole_numbers(found.get(name)) for name in ("run", "seed")
         )
-        self._levels = space.columns.low, space.columns.high, space.values(space.centre)
+        self._levels = space.columns.low, space.columns.high, space.latent_values(space.centre)
         self.values = self._given.copy()
         for start in range(0, len(self), _ROWS_AT_ONCE):
             part = self.values[start : start + _ROWS_AT_ONCE]
@@ -75,7 +75,7 @@ class RunTable:
         if isinstance(runs, RunTable):
             return runs
         if isinstance(runs, pd.DataFrame):
-            return cls(RawRuns.from_frame(runs), space, guess)
+            return cls(RawRuns.from_frame(_with_arrays_spread(runs, space)), space, guess)
         if not isinstance(runs, str | os.PathLike):
             raise InputError(f"The runs are a {type(runs).__name__}. Give a DataFrame or a path.")
         sheet = read_runs_sheet(runs, space)
@@ -171,7 +171,7 @@ class RunTable:
         if not np.isfinite(point).all():
             return None
         point = self.space.snap(np.where(self._at_centre(row), self.space.centre, point))
-        point = self.space.mend(point)
+        point = self.space.applied(self.space.mend(point))
         close = (
             np.abs(self.space.coded(self.space.values(point)) - self._coded(row)) <= ROUNDING_LIMIT
         )
@@ -222,6 +222,21 @@ class RunTable:
         varies = self.space.unit_of[at[-1]] >= 0
         same[at] = rounded & (varies | (gap <= ROUNDING_LIMIT / 2 * np.abs(truth)))
         return same
+
+
+def _with_arrays_spread(frame: pd.DataFrame, space: Space) -> pd.DataFrame:
+    """A table in which a factor's column of arrays has become a column for each element."""
+    for name in frame.columns.intersection(list(space.arrays)):
+        elements, at = space.columns.names[space.arrays[name]], list(frame).index(name)
+        block = pd.DataFrame([np.ravel(cell) for cell in frame.iloc[:, at]], frame.index)
+        if len(frame) and block.shape[1] != len(elements):
+            raise InputError(f"The column {name!r} needs {len(elements)} values in each cell.")
+        block = block.reindex(columns=range(len(elements))).set_axis(elements, axis=1)
+        rest = frame.drop(columns=[name, *elements], errors="ignore")
+        if elements.isin(frame.columns).all():  # Rows from next_runs have these columns already.
+            block = frame[elements].where(frame[elements].notna().to_numpy(), block.to_numpy())
+        frame = pd.concat([block, rest], axis=1)
+    return frame
 
 
 def _digest(values: np.ndarray) -> bytes:
