@@ -259,3 +259,19 @@ def test_arrays_in_templates_arguments_and_files():
     assert shown("a.csv", input_file="a.csv") == "k[0],k[1],q\n1.5,2.0,3"
     command = python("print(*sys.argv[1:])", "{k}", "--k={k:.0f}", "{*}", parse=str.split)
     assert command(x) == ["1.5", "2.0", "--k=2,2", "k[0]=1.5", "k[1]=2.0", "q=3"]
+
+
+def test_an_array_factor_is_screened_and_checked_through_a_template():
+    factors = pd.DataFrame({"name": ["k", "q"], "low": 0, "high": 1, "array_size": [3, None]})
+
+    def screen(deck):
+        Path("deck").write_text(deck)
+        code = "print(sum(map(float, open('deck').readline().split())))"
+        return sb.screen(python(code, template="deck"), factors, threshold=0.3)
+
+    runs = screen("{k}\n{q}").runs
+    assert runs["y"].tolist() == pytest.approx(runs[["k[0]", "k[1]", "k[2]"]].sum(axis=1).tolist())
+    with pytest.raises(sb.InputError, match=r"never see 'k\[2\]'"):
+        screen("{k[0]} {k[1]} {q}")
+    with pytest.raises(sb.InputError, match="too wide"):
+        screen("{k:4.3f} {q}")

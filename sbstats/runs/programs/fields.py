@@ -83,7 +83,9 @@ def check(
     """Refuse a factor with no field, unless the program `gets_all`, or with an unfit one."""
     values = _widest_values(space) | {"seed": [0, _LARGEST_SEED]}
     in_files, specs = formats(templates, values), formats(args + templates, values)
-    names = [*space.columns.names[space.unit_of >= 0], *["seed"] * seeded]
+    varied = space.unit_of >= 0
+    pairs = zip(space.columns.names[varied], space.columns.owners[varied], strict=True)
+    names = [*(name for name, array in pairs if array not in specs), *["seed"] * seeded]
     if not gets_all and (lost := [name for name in names if name not in specs]):
         raise InputError(
             f"The program would never see {name_some(lost)}. Add {{{lost[0]}}} to its "
@@ -112,6 +114,8 @@ def _widest_values(space: Space) -> dict[str, list[Any]]:
     found = dict(zip(columns.names, values.T.tolist(), strict=True))
     for row, labels in columns.labels.items():
         found[columns.names[row]] += labels
+    for array, rows in space.arrays.items():
+        found[array] = found[columns.names[rows][0]]  # Its elements share their bounds.
     return found
 
 

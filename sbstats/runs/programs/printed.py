@@ -14,7 +14,6 @@ from sbstats.factors.columns import DEFAULT_RESPONSE
 from sbstats.runs.programs.printed_table import STAMP, number, split, value
 from sbstats.runs.sources.return_values import LastRow
 from sbstats.spreadsheets import cells
-from sbstats.spreadsheets.units import gives_units  # noqa: F401
 
 _PAIR = re.compile(r"([^\s=,;]+)\s*=\s*([^\s=,;]+)")
 _ASSIGNMENT = re.compile(r"([^=]+?)\s*=\s*([^\s=]+)(\s+\S+)?(.*)")
