@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from sbstats.exceptions import InputError
+from sbstats.exceptions import refusal
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -64,7 +64,7 @@ OPTION = ArgumentType(_is_single, "one of the options in the documentation")
 
 TYPES: dict[str, ArgumentType] = {
     **dict.fromkeys(["stochastic", "vectorized", "progress", "coded", "regular"], FLAG),
-    "common_random_numbers": FLAG,
+    **dict.fromkeys(["common_random_numbers", "check_signs", "heredity", "share_runs"], FLAG),
     **dict.fromkeys(["noise", "common_noise", "intercept"], NUMBER),
     **dict.fromkeys(["encoding", "decimal"], TEXT),
     **dict.fromkeys(["path", "template", "input_file", "output_file"], PATH),
@@ -83,7 +83,7 @@ def check(name: str, value: Any, rule: ArgumentType | None = None) -> Any:
     """The value, if its type is right for an argument of this name. A flag comes back as a bool."""
     rule = rule or TYPES[name]
     if not rule.allows(value):
-        raise InputError(f"{name} is {reprlib.repr(value)}. Give {rule.wanted}.")
+        raise refusal(name, f"is {reprlib.repr(value)}. Give {rule.wanted}.")
     return bool(value) if rule is FLAG else value
 
 

@@ -35,10 +35,17 @@ class SbstatsError(_CarriesRuns, Exception):
 class InputError(SbstatsError, ValueError):
     """A setting, a table or a file cannot be used as given.
 
+    Attributes
+    ----------
+    argument : str or None
+        The argument that is at fault, if the message opens with its name.
+
     See Also
     --------
     FactorError, LogError : Its kinds.
     """
+
+    argument: str | None = None
 
 
 class FactorError(InputError):
@@ -177,6 +184,13 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {package}, which the '{extra}' extra of sbstats provides. "
             f'Run pip install ".[{extra}]" in a checkout of sbstats, or pip install {package}.'
         ) from error
+
+
+def refusal(argument: str, reason: str) -> InputError:
+    """An error that says ``argument`` and then `reason`. The command puts its flag there."""
+    error = InputError(f"{argument} {reason}")
+    error.argument = argument.partition("[")[0]
+    return error
 
 
 def name_some(names: Iterable[Any], most: int = 5) -> str:

@@ -10,7 +10,9 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from sbstats.exceptions import InputError, name_some
+from sbstats.arguments import FLAG, NUMBER, check
+from sbstats.exceptions import name_some, refusal
+from sbstats.factors import Space
 
 T = TypeVar("T")
 
@@ -20,38 +22,40 @@ PerResponse: TypeAlias = float | Mapping[str, float]
 
 def number(name: str, value: Any, *, positive: bool = False) -> float:
     """A finite number that is not negative or, if `positive`, above zero."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not is_number or not math.isfinite(value) or value < 0 or (positive and value == 0):
+    if (
+        not NUMBER.allows(value)
+        or not math.isfinite(value)
+        or value < 0
+        or (positive and value == 0)
+    ):
         kind = "above zero" if positive else "that is not negative"
-        raise InputError(f"{name} is {value!r}. Give a finite number {kind}.")
+        raise refusal(name, f"is {value!r}. Give a finite number {kind}.")
     return float(value)
 
 
 def probability(name: str, value: Any, *, above: float = 0, below: float = 1) -> float:
     """A number strictly between `above` and `below`."""
     if not isinstance(value, numbers.Real) or not above < float(value) < below:
-        raise InputError(f"{name} is {value!r}. Give a number between {above:g} and {below:g}.")
+        raise refusal(name, f"is {value!r}. Give a number between {above:g} and {below:g}.")
     return float(value)
 
 
 def integer(name: str, value: Any, *, least: int = 1) -> int:
     """A whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} is {value!r}. Give an integer of at least {least}.")
+        raise refusal(name, f"is {value!r}. Give an integer of at least {least}.")
     return int(value)
 
 
 def flag(name: str, value: Any) -> bool:
     """True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} is {value!r}. Give True or False.")
-    return bool(value)
+    return bool(check(name, value, FLAG))
 
 
 def choice(name: str, value: T, options: Sequence[Any]) -> T:
     """One of the options."""
     if not any(type(value) is type(option) and value == option for option in options):
-        raise InputError(f"{name} is {value!r}. Give one of {', '.join(map(repr, options))}.")
+        raise refusal(name, f"is {value!r}. Give one of {', '.join(map(repr, options))}.")
     return value
 
 
@@ -60,7 +64,7 @@ def per_response(name: str, value: Any, *, positive: bool = False) -> PerRespons
     if not isinstance(value, Mapping | pd.Series):
         return number(name, value, positive=positive)
     if not len(value):
-        raise InputError(f"{name} is empty. Give a number, or one for each response.")
+        raise refusal(name, "is empty. Give a number, or one for each response.")
     return {
         str(key): number(f"{name}[{key!r}]", entry, positive=positive)
         for key, entry in value.items()
@@ -78,8 +82,26 @@ def by_response(name: str, value: PerResponse, responses: Sequence[str]) -> np.n
         return np.full(len(responses), float(value))
     missing = [response for response in responses if response not in value]
     if missing:
-        raise InputError(
-            f"{name} has no value for the response {name_some(missing)}, only for "
-            f"{name_some(value)}. Add one, or choose responses with response=."
+        raise refusal(
+            name,
+            f"has no value for the response {name_some(missing)}, only for "
+            f"{name_some(value)}. Add one, or choose responses with response=.",
         )
     return np.array([value[response] for response in responses], dtype=float)
+
+
+def point(name: str, value: Any, space: Space) -> tuple[np.ndarray, np.ndarray]:
+    """The units that a dict of natural values sets, and the nominal point with those values."""
+    if not isinstance(value, Mapping | pd.Series):
+        raise refusal(name, f"is {value!r}. Give a dict of values by factor name.")
+    given = dict(value)
+    units, coded = space.units(list(given)), space.nominal.copy()
+    leaders = space.columns.names[space.leaders[units]]
+    if missing := [leader for leader in leaders if leader not in given]:
+        raise refusal(name, f"lacks {name_some(missing)}. A group follows its first member.")
+    if given:
+        coded[units] = space.encode(space.decode(coded).assign(**given))[0, units]
+    for at in np.flatnonzero(np.abs(coded[units]) > 1 + 1e-9)[:1]:
+        allowed = space.describe_values(space.leaders[units[at]])
+        raise refusal(name, f"has {given[leaders[at]]!r} for {leaders[at]!r}. Give {allowed}.")
+    return units, coded

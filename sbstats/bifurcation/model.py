@@ -123,7 +123,7 @@ class SequentialBifurcation(Model[BifurcationResults]):
         self.interactions = settings.flag("interactions", interactions)
         self.split = settings.choice("split", split, ("power-of-two", "half"))
         self.order = order
-        self.check_signs = settings.flag("check_signs", check_signs)
+        self.check_signs = check_signs
         if response is None:
             response = settings.responses_in(self.threshold) or (
                 test._responses() if test else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from sbstats.loading.old_adaptive import PosteriorResults
@@ -56,6 +57,7 @@ CLASSES = {
     "metamodel.experiment.Outcome": "metamodel.experiment.TrainingRuns",
     "metamodel.random_results.Sample": "screening.random.results.RegressionSample",
     "metamodel.surface.Prediction": "metamodel.prediction.Prediction",
+    "metamodel.surface.Surface": "metamodel.regression.TermFit",
     "screening.adaptive.findings.AdaptiveFindings": "base.findings.Findings",
     "screening.adaptive.model.AdaptiveScreening": "screening.adaptive.AdaptiveScreening",
     "screening.adaptive.prior.Marginals": "loading.old_adaptive.SavedPosteriors",
@@ -66,6 +68,7 @@ CLASSES = {
 """Classes that moved alone or got a new name."""
 
 ATTRIBUTES = {
+    "Basis": {"_terms": "terms"},
     "Findings": {"errors": "standard_errors", "doubts": "warnings"},
     "Group": {"verdicts": "decisions"},
     "SavedPosteriors": {"spread": "variance"},
@@ -84,13 +87,26 @@ def class_today(module: str, name: str) -> tuple[str, str]:
     return f"sbstats.{inner}", name
 
 
-def update(instance: Any, attributes: dict[str, Any]) -> None:
-    """Bring the attributes that an object is about to be given up to date, in place."""
-    ours = [kind.__name__ for kind in type(instance).__mro__ if kind.__module__[:8] == "sbstats."]
-    for kind in ours:
-        for old, new in ATTRIBUTES.get(kind, {}).items():
+def ours_among(kind: type) -> set[str]:
+    """The names of a class and its bases, as far as they belong to this package."""
+    return {base.__name__ for base in kind.__mro__ if base.__module__.startswith("sbstats.")}
+
+
+def has_changed(kind: type) -> bool:
+    """Whether an earlier release may have saved other attributes for a class."""
+    return not ours_among(kind).isdisjoint([*ATTRIBUTES, "AdaptiveResults", "SecondaryResults"])
+
+
+def update(kind: type, attributes: dict[str, Any]) -> type:
+    """Bring an object's saved attributes up to date, in place, and return its class."""
+    ours = ours_among(kind)
+    for name in ours:
+        for old, new in ATTRIBUTES.get(name, {}).items():
             if old in attributes:
                 attributes[new] = attributes.pop(old)
+    if "SecondaryResults" in ours and "_surface" in attributes:
+        surface = attributes["model"]._surface(attributes["_outcome"], attributes["_record"])
+        fit = attributes.pop("_surface")
+        attributes["surface"] = surface and replace(surface, fit=fit)
     # Today's class has the same name as the first release's, but holds other estimates.
-    if "AdaptiveResults" in ours and "_marginals" in attributes:
-        instance.__class__ = PosteriorResults
+    return PosteriorResults if "AdaptiveResults" in ours and "_marginals" in attributes else kind

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import io
 import pickle
-from typing import Any, ClassVar
+from functools import cache
+from typing import Any
 
 from sbstats.base.saving import FORMAT_VERSION, Saveable, checked_path, format_version
 from sbstats.exceptions import InputError
@@ -69,22 +70,28 @@ def _holds_results(loaded: Any) -> bool:
     return isinstance(loaded, Saveable)
 
 
-class _Unpickler(pickle._Unpickler):
-    """The unpickler written in Python, since only it lets us see each object's attributes."""
-
-    dispatch: ClassVar[dict[int, Any]] = dict(pickle._Unpickler.dispatch)  # type: ignore[misc]
-    stack: list[Any]
-
+class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        return super().find_class(*old_names.class_today(module, name))
+        found = super().find_class(*old_names.class_today(module, name))
+        return (
+            _updating(found) if isinstance(found, type) and old_names.has_changed(found) else found
+        )
 
-    def _build(self) -> None:
-        instance, state = self.stack[-2:]
+
+@cache
+def _updating(kind: type) -> type:
+    """A stand-in for a class. Its objects become the class's own when they get their attributes."""
+
+    def __setstate__(self: Any, state: Any) -> None:
         # A class with slots has a pair of dicts as its state.
-        for attributes in state if isinstance(state, tuple) else [state]:
-            if isinstance(attributes, dict):
-                old_names.update(instance, attributes)
-        build: Any = pickle._Unpickler.dispatch[pickle.BUILD[0]]
-        build(self)
+        attributes = {**(state[0] or {}), **state[1]} if isinstance(state, tuple) else state
+        object.__setattr__(self, "__class__", old_names.update(kind, attributes))
+        if hasattr(self, "__setstate__"):
+            self.__setstate__(state)
+        elif hasattr(self, "__dict__"):
+            vars(self).update(attributes)
+        else:
+            for name, value in attributes.items():
+                setattr(self, name, value)
 
-    dispatch[pickle.BUILD[0]] = _build
+    return type(kind.__name__, (kind,), {"__slots__": (), "__setstate__": __setstate__})

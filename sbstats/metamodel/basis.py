@@ -9,26 +9,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbstats.designs.grid import Array, Grid
-from sbstats.designs.polynomial import Levels, Polynomial, Term, polynomial_terms, term_labels
+from sbstats.designs.grid import Array
+from sbstats.designs.polynomial import Polynomial, Term, polynomial_terms, term_labels
 from sbstats.exceptions import InputError
 from sbstats.factors import Space
+from sbstats.metamodel.domain import Domain
 from sbstats.stats import formulas
 
 
-class Basis:
+class Basis(Domain):
     """A polynomial in the coded factors, at first a quadratic, or a formula in their natural units.
 
-    Its points have a column for each of `units`, which make up the space `own`. The other units
-    are as in `rest`.
+    Attributes
+    ----------
+    labels : list of str
+        The name of each term.
+    terms : list of tuple
+        The terms of the polynomial, if there is no formula.
     """
 
     def __init__(self, space: Space, units: Any, rest: Array, formula: str | None) -> None:
-        self.space, self.units, self.rest, self.formula = space, np.sort(units), rest, formula
-        self.names = [space.name(unit) for unit in self.units]
-        self.members = space.members(self.units)
-        self.own = Space(space.columns.take(np.flatnonzero(np.isin(space.unit_of, self.units))))
-        self.two_level = self.own.two_level
+        super().__init__(space, units, rest)
+        self.formula = formula
         if formula is None:
             self._set_terms(polynomial_terms(self.two_level, levels=self.levels))
         else:
@@ -37,7 +39,7 @@ class Basis:
             self.labels = list(self._recipe.column_names)
 
     def _set_terms(self, terms: list[Term]) -> None:
-        self._terms, self.labels = terms, term_labels(self.names, terms, self.levels)
+        self.terms, self.labels = terms, term_labels(self.names, terms, self.levels)
         vars(self).pop("polynomial", None)
 
     def with_terms(self, terms: list[Term]) -> Basis:
@@ -47,15 +49,9 @@ class Basis:
         return other
 
     @cached_property
-    def levels(self) -> Levels:
-        """The names of the levels of each factor that has more than two, by its position."""
-        many = np.flatnonzero(self.own.unordered & (self.own.n_values > 2))
-        return {unit: self.own.level_names(unit) for unit in many.tolist()}
-
-    @cached_property
     def polynomial(self) -> Polynomial:
         """The terms, if there is no formula."""
-        return Polynomial(self._terms, len(self.units), self.levels)
+        return Polynomial(self.terms, len(self.units), self.levels)
 
     @property
     def degree(self) -> int | None:
@@ -65,56 +61,19 @@ class Basis:
         powers = self.polynomial.powers
         return int(np.where(self.polynomial.n_levels, powers > 0, powers).sum(axis=1).max())
 
-    def whole(self, points: Array) -> Array:
-        """The points with a column for every unit of the space."""
-        full = np.tile(self.rest, (len(points), 1))
-        full[:, self.units] = points
-        return full
+    def __call__(self, points: Array, given: pd.DataFrame | None = None) -> Array:
+        """The terms at coded points: a row for each.
 
-    def snap(self, points: Array) -> Array:
-        """The nearest points that can be run."""
-        return self.own.snap(points)
-
-    def grid(self, n_levels: int) -> Grid:
-        """Equally spaced values of each factor, as far as it has them, or all of its levels."""
-        line = np.linspace(-1, 1, n_levels).round(12)
-        values = list(self.snap(np.tile(line[:, None], len(self.units))).T)
-        for unit, names in self.levels.items():
-            every = np.linspace(-1, 1, len(names))
-            values[unit] = self.snap(np.tile(every[:, None], len(self.units)))[:, unit]
-        return Grid(values)
-
-    def _columns(self, points: Array) -> dict[str, Any]:
-        """The model's factors in natural units, as patsy takes them."""
-        labels = self.own.columns.labels
-        values = zip(self.members, self.own.values(points).T, strict=True)
-        return {
-            name: pd.Categorical.from_codes(v.astype(int), labels[row]) if row in labels else v
-            for row, (name, v) in enumerate(values)
-        }
-
-    def natural(self, points: Array) -> pd.DataFrame:
-        """The model's factors in natural units."""
-        return pd.DataFrame({name: np.asarray(v) for name, v in self._columns(points).items()})
-
-    def __call__(self, points: Array) -> Array:
-        """The terms at coded points within the bounds: a row for each."""
+        A formula takes its numbers from the user's table, if that is `given`, since coding is
+        meant for values within the bounds.
+        """
         if self.formula is None:
             return self.polynomial(points)
-        return self._evaluate(self._columns(points))
-
-    def read(self, frame: pd.DataFrame) -> tuple[Array, Array]:
-        """The coded points and the terms of a table in natural units, within bounds or not."""
-        if not frame.columns.is_unique:
-            raise InputError("Two columns have the same name. Remove one.")
-        points = self.own.encode(frame)
-        if self.formula is None:
-            return points, self(points)
         natural = self._columns(points)
         for row, name in enumerate(self.members):
-            if name in frame and row not in self.own.columns.labels:
-                natural[name] = pd.to_numeric(frame[name], errors="coerce").to_numpy(float)
-        return points, self._evaluate(natural)
+            if given is not None and name in given and row not in self.own.columns.labels:
+                natural[name] = pd.to_numeric(given[name], errors="coerce").to_numpy(float)
+        return self._evaluate(natural)
 
     @cached_property
     def _recipe(self) -> Any:

@@ -3,42 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import pandas as pd
 
 from sbstats.arguments import checked
 from sbstats.exceptions import InputError, name_some
 from sbstats.factors import Factors
-
-if TYPE_CHECKING:
-    from sbstats.metamodel.results import SecondaryResults
-
-
-def as_frame(x: Any) -> pd.DataFrame:
-    """One point or several, by factor name, as a DataFrame."""
-    if isinstance(x, pd.DataFrame):
-        return x
-    if isinstance(x, pd.Series):
-        return x.to_frame().T.reset_index(drop=True)
-    if isinstance(x, Mapping):
-        try:
-            return pd.DataFrame([x] if all(map(pd.api.types.is_scalar, x.values())) else x)
-        except ValueError as error:
-            raise InputError(f"The values do not make a table: {error}.") from error
-    if isinstance(x, list) and x and all(isinstance(row, Mapping) for row in x):
-        return pd.DataFrame(x)
-    raise InputError(
-        f"The points are a {type(x).__name__}. Give a DataFrame, a Series or a dict by factor name."
-    )
+from sbstats.metamodel.prediction import as_frame, as_output
+from sbstats.metamodel.surface import surface_of
 
 
-def as_output(predicted: Any, x: Any) -> Any:
-    """Predictions in the form that a simulator returns for `x`."""
-    if isinstance(x, pd.DataFrame) or len(predicted) != 1:
-        return predicted
-    first = predicted.iloc[0]
-    return first.to_dict() if isinstance(first, pd.Series) else float(first)
+class Predictor(Protocol):
+    """What a chain uses of its parts, which are the results of secondary models or chains."""
+
+    factors: Factors
+    responses: list[str]
+
+    def predict(self, x: Any) -> Any:
+        """The responses, on the scale of the model."""
+
+    def __call__(self, x: Any) -> Any:
+        """The responses in their own units."""
 
 
 class Chain:
@@ -63,14 +49,9 @@ class Chain:
 
     @checked
     def __init__(
-        self,
-        first: SecondaryResults | Chain,
-        second: SecondaryResults,
-        links: Mapping[str, str] | None,
+        self, first: Predictor, second: Predictor, links: Mapping[str, str] | None
     ) -> None:
-        if not hasattr(second, "_inputs"):
-            raise InputError("feed needs the results of another SecondaryModel. Call .fit() first.")
-        ahead, behind = first._inputs(), second._inputs()
+        ahead, behind = _inputs(first), _inputs(second)
         inputs = behind["name"].tolist()
         links = links or {name: name for name in first.responses if name in inputs}
         if not links or any(f not in inputs or r not in first.responses for f, r in links.items()):
@@ -84,30 +65,38 @@ class Chain:
         table = table.drop_duplicates("name")
         self.factors = Factors(table.loc[:, ~table.columns.str.startswith(("sign", "belief"))])
 
-    def _inputs(self) -> pd.DataFrame:
-        return self.factors.to_frame()
-
     def predict(self, x: Any) -> Any:
         """The second model's responses, at points that give each of `factors`.
 
         It warns if the first model drives the second outside its bounds.
         """
-        frame = as_frame(x).copy()
-        between = pd.DataFrame(self.first._untransformed(self.first.predict(frame)))
-        for factor, response in self.links.items():
-            frame[factor] = between[response].to_numpy()
-        return self.second.predict(frame)
+        return self.second.predict(self._fed(x))
 
-    def feed(self, other: SecondaryResults, links: Mapping[str, str] | None = None) -> Chain:
+    def feed(self, other: Predictor, links: Mapping[str, str] | None = None) -> Chain:
         """Add a further model, as `SecondaryResults.feed` does."""
         return Chain(self, other, links)
 
     def __call__(self, x: Any) -> Any:
         """Predict one run, as a simulator would."""
-        return as_output(self._untransformed(self.predict(x)), x)
+        return as_output(self.second(self._fed(x)), x)
 
-    def _untransformed(self, predicted: Any) -> Any:
-        return self.second._untransformed(predicted)
+    def _fed(self, x: Any) -> pd.DataFrame:
+        """The points, with the first model's responses under the names that they feed."""
+        frame = as_frame(x).copy()
+        between = pd.DataFrame(self.first(frame))
+        for factor, response in self.links.items():
+            frame[factor] = between[response].to_numpy()
+        return frame
 
     def __repr__(self) -> str:
         return f"<Chain: {name_some(self.factors)} to {name_some(self.responses)}>"
+
+
+def _inputs(part: Predictor) -> pd.DataFrame:
+    """The rows of the factor table that a part of a chain depends on."""
+    if isinstance(part, Chain):
+        return part.factors.to_frame()
+    if not hasattr(part, "surface"):
+        raise InputError("feed needs the results of another SecondaryModel. Call .fit() first.")
+    table = part.factors.to_frame()
+    return table[table["name"].isin(surface_of(part).domain.members)]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,13 +15,12 @@ from sbstats.designs.grid import Array
 from sbstats.designs.optimal import estimable
 from sbstats.exceptions import InputError, name_some
 from sbstats.metamodel.basis import Basis
-from sbstats.metamodel.surface import Surface
+from sbstats.metamodel.regression import RegressionSurface, TermFit
 from sbstats.stats.covariance import unseen_variance
 from sbstats.text import show, show_by_response
 
 if TYPE_CHECKING:
     from sbstats.base.summary import Summary
-    from sbstats.metamodel.results import SecondaryResults
 
 _PROBES = 1000  # The points over which two models are compared.
 _ROUGH = (
@@ -53,13 +53,20 @@ class Agreement:
     """
 
     def __init__(
-        self, subject: str, tests: pd.DataFrame, differences: pd.DataFrame, alpha: float
+        self,
+        subject: str,
+        tests: pd.DataFrame,
+        differences: pd.DataFrame,
+        alpha: float,
+        if_rejected: Sequence[Table | str] = (),
+        if_not: Sequence[str] = (),
+        assumed: Sequence[str] = (),
     ) -> None:
         self.differences, self.alpha = differences, alpha
         self._subject, self._tests = subject, tests.rename_axis("response")
         self.pvalue = float(min(1.0, tests["P>F"].min() * len(tests)))
         self.rejected = self.pvalue <= alpha
-        self._blocks: list[Table | str] = []
+        self._blocks = [*(if_rejected if self.rejected else if_not), *assumed]
 
     def summary_frame(self) -> pd.DataFrame:
         """For each response, the size of the differences and their F test."""
@@ -104,29 +111,29 @@ def _test(differences: Array, squares: float, count: int, df: float) -> dict[str
     }
 
 
-def _variance(surface: Surface, at: int) -> float:
+def _variance(fit: TermFit, at: int) -> float:
     """The variance of a run, which is never less than rounding error."""
-    if not surface.df_resid:
+    if not fit.df_resid:
         raise InputError(
             "The model has as many terms as runs, so its error is unknown. Raise n_runs."
         )
-    if np.isnan(surface.variance[at]):
+    if np.isnan(fit.variance[at]):
         raise InputError(
             "Every run gave the same value, so the size of the noise is unknown. Raise n_runs, or "
             "pass stochastic=False if the output is not random."
         )
-    return float(max(surface.variance[at], surface.rounding[at] ** 2, 1e-200))
+    return float(max(fit.variance[at], fit.rounding[at] ** 2, 1e-200))
 
 
-def observations(results: SecondaryResults, frame: pd.DataFrame) -> pd.DataFrame:
+def observations(surface: RegressionSurface, frame: pd.DataFrame) -> pd.DataFrame:
     """The measured responses in a user's table, checked and on the scale of the model."""
-    responses = [name for name in results.responses if name in frame]
+    responses = [name for name in surface.responses if name in frame]
     if not (responses and len(frame)):
-        raise InputError(f"data needs rows, and a column for {name_some(results.responses)}.")
+        raise InputError(f"data needs rows, and a column for {name_some(surface.responses)}.")
     observed = frame[responses].apply(pd.to_numeric, errors="coerce").astype(float)
     for row, column in np.argwhere(~np.isfinite(observed.to_numpy()))[:1]:
         raise InputError(f"Row {row + 1} has no number for {responses[column]!r}. Drop it.")
-    if results._model.transform is not None:
+    if surface.transform is not None:
         if (observed <= 0).any(axis=None):
             raise InputError(
                 "The model is of the log of the response, so the observations in data must be "
@@ -137,42 +144,46 @@ def observations(results: SecondaryResults, frame: pd.DataFrame) -> pd.DataFrame
 
 
 def against_data(
-    results: SecondaryResults, terms: Array, observed: pd.DataFrame, sigma: Array, alpha: float
+    surface: RegressionSurface, terms: Array, observed: pd.DataFrame, sigma: Array, alpha: float
 ) -> Agreement:
     """Chow's test that the observations are further runs of the fitted simulator."""
-    surface, rows = results._fitted(), {}
+    fit, rows = surface.fit, {}
     # Only along these directions do the errors of the coefficients add to the observations' own.
-    directions, lengths, _ = np.linalg.svd(terms @ surface.root, full_matrices=False)
+    directions, lengths, _ = np.linalg.svd(terms @ fit.root, full_matrices=False)
     differences = observed.copy()
     for response, error in zip(observed.columns, sigma, strict=True):
-        at = results.responses.index(response)
-        e = observed[response].to_numpy() - terms @ surface.coefficients[:, at]
-        variance, along = _variance(surface, at), directions.T @ e
+        at = surface.responses.index(response)
+        e = observed[response].to_numpy() - terms @ fit.coefficients[:, at]
+        variance, along = _variance(fit, at), directions.T @ e
         own, shared = variance + error**2, variance * lengths**2
         squares = ((e - directions @ along) ** 2).sum() / own + (along**2 / (own + shared)).sum()
         # Satterthwaite: only the simulator's part of each variance is estimated.
-        estimated = 1 - error**2 * ((len(e) - len(along)) / own + (1 / (own + shared)).sum()) / len(
-            e
-        )
+        measured = (len(e) - len(along)) / own + (1 / (own + shared)).sum()
+        estimated = 1 - error**2 * measured / len(e)
         df = surface.df[at] / estimated**2 if estimated > 1e-3 else np.inf
         rows[response], differences[response] = _test(e, squares, len(e), df), e
-    found = Agreement("Observed Data", pd.DataFrame(rows).T, differences, alpha)
-    found._blocks += [
+    differ = (
         "Found: the observations differ from the model by more than its error and sigma explain. "
         "Look for a pattern in differences, and refine the simulator there."
-        if found.rejected
-        else "Found: the observations are within the model's error and sigma. A difference "
-        "smaller than those, or away from these points, would not show.",
+    )
+    agree = (
+        "Found: the observations are within the model's error and sigma. A difference "
+        "smaller than those, or away from these points, would not show."
+    )
+    assumed = [
         "Assumed: errors are independent and normal, and those of measurement have the standard "
-        f"deviation sigma = {show_by_response(sigma, list(rows))}. {_ROUGH * (not results._noisy)}",
+        f"deviation sigma = {show_by_response(sigma, list(rows))}. {_ROUGH * (not surface.noisy)}",
+        *[_SHARED_SEEDS] * (fit.groups is not None),
     ]
-    found._blocks += [_SHARED_SEEDS] * (surface.groups is not None)
-    return found
+    tests = pd.DataFrame(rows).T
+    return Agreement("Observed Data", tests, differences, alpha, [differ], [agree], assumed)
 
 
-def against_model(first: SecondaryResults, second: SecondaryResults, alpha: float) -> Agreement:
+def against_model(first: RegressionSurface, second: RegressionSurface, alpha: float) -> Agreement:
     """The F test that two simulators have the same coefficients."""
-    shared = _shared_responses(first, second)
+    if first.transform != second.transform:
+        raise InputError("One model is of the log of its response. Fit both with one transform.")
+    shared = _shared_responses(first.responses, second.responses)
     basis, a, b = _on_the_same_terms(first, second)
     terms = basis(basis.snap(latin_hypercube(len(basis.units), _PROBES)))
     # Runs in pairs allow for the noise that the two share through their seeds.
@@ -182,7 +193,7 @@ def against_model(first: SecondaryResults, second: SecondaryResults, alpha: floa
         gap = gaps[response] = a.coefficients[:, i] - b.coefficients[:, j]
         parts = np.array([_variance(a, i), _variance(b, j)])
         if paired:
-            both = Surface(a.x, a.y[:, [i]] - b.y[:, [j]], np.zeros(len(a.x), dtype=bool))
+            both = TermFit(a.x, a.y[:, [i]] - b.y[:, [j]], np.zeros(len(a.x), dtype=bool))
             # Outputs that move in steps can agree in every pair of runs by luck.
             unseen = [unseen_variance(s, at) for s, at in ((a, i), (b, j)) if s.random]
             variance = max(_variance(both, 0), a.rounding[i] ** 2, *unseen)
@@ -195,53 +206,51 @@ def against_model(first: SecondaryResults, second: SecondaryResults, alpha: floa
         rows[response] = _test(terms @ gap, whitened @ whitened, len(gap), df)
         errors[response] = np.linalg.norm(root, axis=1)
     differences = pd.DataFrame(gaps, pd.Index(basis.labels, name="term"))
-    found = Agreement("Another", pd.DataFrame(rows).T, differences, alpha)
-    if found.rejected:
-        found._blocks.append(_largest_gaps(differences, pd.DataFrame(errors, differences.index)))
-    found._blocks += [
-        "Found: the simulators differ. The sizes of the differences are over the whole region."
-        if found.rejected
-        else "Found: no difference beyond the models' errors. One that their terms cannot "
-        "express would not show.",
-        f"Assumed: errors are normal, with one variance for each simulator. The runs were "
-        f"{'paired' if paired else 'independent'}. {_ROUGH * (not first._noisy)}",
+    differ: list[Table | str] = [
+        _largest_gaps(differences, pd.DataFrame(errors, differences.index)),
+        "Found: the simulators differ. The sizes of the differences are over the whole region.",
     ]
-    found._blocks += [_SHARED_SEEDS] * (a.groups is not None or b.groups is not None)
-    return found
+    agree = (
+        "Found: no difference beyond the models' errors. One that their terms cannot express "
+        "would not show."
+    )
+    assumed = [
+        f"Assumed: errors are normal, with one variance for each simulator. The runs were "
+        f"{'paired' if paired else 'independent'}. {_ROUGH * (not first.noisy)}",
+        *[_SHARED_SEEDS] * (a.groups is not None or b.groups is not None),
+    ]
+    return Agreement("Another", pd.DataFrame(rows).T, differences, alpha, differ, [agree], assumed)
 
 
 def _on_the_same_terms(
-    first: SecondaryResults, second: SecondaryResults
-) -> tuple[Basis, Surface, Surface]:
+    first: RegressionSurface, second: RegressionSurface
+) -> tuple[Basis, TermFit, TermFit]:
     """The two fits. Polynomials whose terms were chosen apart are fitted again, with all terms."""
-    bases, surfaces = (first._basis(), second._basis()), [first._fitted(), second._fitted()]
-    ours, theirs = bases
+    ours, theirs, fits = first.domain, second.domain, [first.fit, second.fit]
     chosen = ours.formula is None and theirs.formula is None and ours.names == theirs.names
     if chosen and ours.levels == theirs.levels and ours.labels != theirs.labels:
-        terms = list(dict.fromkeys([*ours._terms, *theirs._terms]))
-        ours, theirs = (basis.with_terms(terms) for basis in bases)
-        for at, (results, basis) in enumerate(((first, ours), (second, theirs))):
-            assert results._outcome.points is not None
-            x, old = basis(results._outcome.points), surfaces[at]
+        terms = list(dict.fromkeys([*ours.terms, *theirs.terms]))
+        ours, theirs = ours.with_terms(terms), theirs.with_terms(terms)
+        for at, (surface, basis) in enumerate(((first, ours), (second, theirs))):
+            x, old = basis(surface.points), fits[at]
             if not estimable(x):
                 raise InputError(
                     "One model has terms that the other's runs cannot determine. Fit both with "
                     "the same factors and the same n_runs, or with max_degree=2."
                 )
             inside = np.zeros(len(x), dtype=bool)
-            surfaces[at] = Surface(x, old.y, inside, random=old.random, groups=old.groups)
+            fits[at] = TermFit(x, old.y, inside, random=old.random, groups=old.groups)
     points = ours.snap(latin_hypercube(len(ours.units), _PROBES))
-    same = ours.labels == theirs.labels
-    if not (same and np.allclose(theirs.read(ours.natural(points))[1], ours(points))):
+    same, natural = ours.labels == theirs.labels, ours.natural(points)
+    if not (same and np.allclose(theirs(theirs.own.encode(natural), natural), ours(points))):
         raise InputError(
             "The two secondary models must have the same terms, in the same factors with the same "
             "bounds and order. Fit both with the same factors, important= and formula=."
         )
-    return ours, surfaces[0], surfaces[1]
+    return ours, fits[0], fits[1]
 
 
-def _shared_responses(first: Any, second: Any) -> dict[str, tuple[int, int]]:
-    ours, theirs = first.responses, second.responses
+def _shared_responses(ours: list[str], theirs: list[str]) -> dict[str, tuple[int, int]]:
     if len(ours) == len(theirs) == 1:
         return {ours[0]: (0, 0)}
     if not set(ours) & set(theirs):

@@ -12,7 +12,7 @@ from scipy import special
 from sbstats.designs.arrays import sobol_sequence
 from sbstats.designs.grid import Array
 from sbstats.metamodel.basis import Basis
-from sbstats.metamodel.surface import Surface
+from sbstats.metamodel.regression import TermFit
 from sbstats.stats import sparse
 from sbstats.stats.least_squares import LeastSquares
 from sbstats.stats.polynomials import OrthonormalFamily, Product, Products
@@ -32,14 +32,14 @@ _BESIDE = 0.15  # A run this near to low, centre or high shows little of the cur
 _GRID = 129  # The values of a continuous factor on which its polynomials are made orthogonal.
 
 
-def relative_error(basis: Basis, surface: Surface) -> Array:
+def relative_error(basis: Basis, fit: TermFit) -> Array:
     """Each response's error, as a share of its standard deviation over the region.
 
     The runs would overstate that deviation, since an optimal design keeps to the corners.
     """
     points = basis.own.quantiles(sobol_sequence(len(basis.units), _PROBES))
-    fitted = (basis(points) @ surface.coefficients).var(axis=0)
-    return np.sqrt(surface.variance / (fitted + surface.variance + surface.rounding**2 + 1e-300))
+    fitted = (basis(points) @ fit.coefficients).var(axis=0)
+    return np.sqrt(fit.variance / (fitted + fit.variance + fit.rounding**2 + 1e-300))
 
 
 def unchecked_factors(basis: Basis, points: Array) -> list[str]:
@@ -69,7 +69,7 @@ def has_room(basis: Basis, points: Array) -> bool:
 
 
 def choose(
-    basis: Basis, points: Array, quadratic: Surface, max_degree: int
+    basis: Basis, points: Array, quadratic: TermFit, max_degree: int
 ) -> tuple[Basis, Array | None]:
     """The basis to use, and its left-out errors if that is not the quadratic.
 
@@ -84,7 +84,7 @@ def choose(
         for unit, values in enumerate(basis.grid(_GRID).levels)
     ]
     products = Products(families, points)
-    start: list[Product] = [tuple(Counter(term).items()) for term in basis._terms]
+    start: list[Product] = [tuple(Counter(term).items()) for term in basis.terms]
     interactions = _interactions(products, max_degree)
     search = partial(
         _best_terms, start=start, interactions=interactions, poor=poor, max_degree=max_degree
@@ -103,7 +103,7 @@ def choose(
     return basis.with_terms(powers), errors
 
 
-def _beats_noise(quadratic: Surface, larger: LeastSquares) -> bool:
+def _beats_noise(quadratic: TermFit, larger: LeastSquares) -> bool:
     """The F test of the added terms. In a few noisy runs, left-out errors often fall by luck."""
     added = quadratic.df_resid - larger.df_resid
     gain = (quadratic.scale * quadratic.df_resid - larger.scale * larger.df_resid) / added

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,8 +18,7 @@ from sbstats.exceptions import InputError
 from sbstats.metamodel import degree, screened
 from sbstats.metamodel.basis import Basis
 from sbstats.metamodel.design import SecondaryDesign, is_interior
-from sbstats.metamodel.sensitivity import sobol_indices
-from sbstats.metamodel.surface import Surface
+from sbstats.metamodel.regression import TermFit
 from sbstats.runs import Batch, Method, RunRecord, RunsUnavailable, Study, sampling
 from sbstats.runs.record import Run
 from sbstats.runs.tables.table import ROUNDING_LIMIT, RunTable
@@ -55,6 +55,8 @@ class TrainingRuns:
     max_degree: int = 2
     """The highest degree that the runs were enough to try."""
     screening: ScreeningResults | None = None
+    screening_warnings: Sequence[str] = ()
+    """What speaks against a screening that was a part of this fit."""
     least_indices: Array | None = None
     """What the screening showed each unit's total index to be at least."""
 
@@ -62,20 +64,18 @@ class TrainingRuns:
         """The factors that the screening showed to matter far more than they do in the fit."""
         if self.least_indices is None or self.basis is None:
             return []
-        surface = self.surface()
-        noise = list(map(surface.covariance, range(surface.y.shape[1]))) if self.noisy else None
-        indices = sobol_indices(self.basis, surface, noise)
+        indices = self.fit().indices(self.basis, self.noisy)
         # A flat model has NaN indices. Without noise, that means that no factor has an effect.
         total, error = indices[1] if self.noisy else np.nan_to_num(indices[1])
         found = screened.understated(self.least_indices, total, error)
         return [self.basis.names[unit] for unit in np.flatnonzero(found)]
 
-    def surface(self) -> Surface:
+    def fit(self) -> TermFit:
         """The fit to these runs."""
         assert self.basis is not None and self.points is not None and self.y is not None
         interior = is_interior(self.basis, self.points) & (not self.noisy)
         interior &= 2 * interior.sum() < len(interior)  # Else the residuals speak for them.
-        return Surface(
+        return TermFit(
             self.basis(self.points),
             self.y,
             interior,
@@ -222,7 +222,7 @@ class SecondaryExperiment:
         """Whether the model fits the runs so far, and agrees with the screening."""
         self._choose_terms(outcome)
         assert outcome.basis is not None
-        error = degree.relative_error(outcome.basis, outcome.surface()).max()
+        error = degree.relative_error(outcome.basis, outcome.fit()).max()
         is_poor = error > (degree.GOOD_FIT if outcome.spread else _SURE_FIT)
         return not (is_poor or outcome.understated())
 
@@ -240,7 +240,7 @@ class SecondaryExperiment:
         if design.may_rise and degree.has_room(design.basis, outcome.points):
             outcome.max_degree = design.max_degree
             outcome.basis, outcome.left_out = degree.choose(
-                design.basis, outcome.points, outcome.surface(), design.max_degree
+                design.basis, outcome.points, outcome.fit(), design.max_degree
             )
 
     def _add(self, runs: list[Run]) -> None:

@@ -17,6 +17,7 @@ from sbstats.factors.space import KINDS
 from sbstats.metamodel.basis import Basis
 from sbstats.metamodel.design import Design, SecondaryDesign, check_levels
 from sbstats.metamodel.experiment import SecondaryExperiment, TrainingRuns
+from sbstats.metamodel.regression import RegressionSurface
 from sbstats.metamodel.results import SecondaryResults
 from sbstats.metamodel.screened import least_indices
 from sbstats.runs import Method, RunRecord, Study, sampling
@@ -238,15 +239,10 @@ class SecondaryModel(Model[SecondaryResults]):
 
     def _hold(self, fixed: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
         """The point at which factors outside the model are held, and the units that were fixed."""
-        if not isinstance(fixed, Mapping | pd.Series):
-            raise InputError(f"fixed is {fixed!r}. Give a dict of values by factor name.")
-        space, fixed = self.factors.space, dict(fixed)
-        units, rest = space.units(list(fixed)), space.nominal.copy()
-        if fixed:
-            leaders = space.columns.names[space.leaders[units]]
-            if absent := [name for name in leaders if name not in fixed]:
-                raise InputError(f"A group is fixed by its first factor. Fix {name_some(absent)}.")
-            point = space.encode(space.decode(rest).assign(**fixed))[0]
+        space = self.factors.space
+        units, point = settings.point("fixed", fixed, space)
+        rest = space.nominal.copy()
+        if len(units):
             if bad := space.members(np.flatnonzero(np.abs(space.snap(point) - point) > 1e-9)):
                 raise InputError(f"fixed gives {name_some(bad)} a value that its bounds rule out.")
             rest[units] = space.snap(point)[units]
@@ -360,10 +356,39 @@ class SecondaryModel(Model[SecondaryResults]):
         )
         outcome = yield from experiment.run(table)
         outcome.screening = screened
+        if screened is not None and self._screening is not None:
+            outcome.screening_warnings = self._against(screened, basis)
         return outcome
 
+    def _against(self, screened: ScreeningResults, basis: Basis) -> list[str]:
+        """The warnings of the model's own screening, and one if its list was cut short."""
+        found = [str(warning) for warning in screened.warnings]
+        placed = basis.space.members([*basis.units, *self._fixed, *self._nuisance.units])
+        if left := [name for name in screened.important if name not in placed]:
+            found.append(
+                f"The model has room for only the largest factors, and leaves out "
+                f"{name_some(left, 3)}. Raise the threshold, or pass others='random'."
+            )
+        return found
+
+    def _surface(self, runs: TrainingRuns, record: RunRecord) -> RegressionSurface | None:
+        """The surface through the runs, once they are all made."""
+        if runs.basis is None or runs.points is None:
+            return None
+        failed = sampling.points_of(list(record.failed), record.space.size)[:, runs.basis.units]
+        return RegressionSurface(
+            runs.basis,
+            list(record.responses),
+            runs.points,
+            failed,
+            self._fixed,
+            runs.noisy,
+            self.transform,
+            runs.fit(),
+        )
+
     def _results(self, findings: TrainingRuns, record: RunRecord) -> SecondaryResults:
-        return SecondaryResults(self, record, findings)
+        return SecondaryResults(self, record, findings, self._surface(findings, record))
 
     def _without_source(self) -> Self:
         bare = super()._without_source()

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sbstats.base import settings
+from sbstats.base.by_response import labelled
 from sbstats.designs.grid import Array
-from sbstats.exceptions import ExtrapolationWarning, name_some
+from sbstats.exceptions import ExtrapolationWarning, InputError, name_some
+from sbstats.metamodel.surface import FittedSurface
 from sbstats.runs.tables.table import ROUNDING_LIMIT
 from sbstats.stats.replications import t_quantile
-
-if TYPE_CHECKING:
-    from sbstats.metamodel.results import SecondaryResults
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,22 +85,25 @@ class Prediction:
         return repr(self.summary_frame())
 
 
-def predict_at(results: SecondaryResults, terms: Array, index: pd.Index) -> Prediction:
-    """The prediction for each row of terms."""
-    surface = results._fitted()
-    of_mean = np.column_stack([c.errors(terms) ** 2 for c in results._covariances])
-    parts = terms @ surface.coefficients, of_mean**0.5, (of_mean + surface.variance) ** 0.5
-    mean, se_mean, se_obs = (results._labelled(part, index) for part in parts)
+def predict_at(
+    surface: FittedSurface, points: Array, given: pd.DataFrame | None = None
+) -> Prediction:
+    """The prediction at coded points, labelled like the table that they came from."""
+    index = None if given is None else given.index
+    parts = surface.predict(points, given)
+    mean, se_mean, se_obs = (labelled(part, index, surface.responses) for part in parts)
     return Prediction(mean, se_mean, se_obs, surface.df)
 
 
-def terms_at(results: SecondaryResults, frame: pd.DataFrame) -> Array:
-    """The terms at points in natural units, with a warning for those outside the bounds."""
-    basis = results._basis()
-    points, terms = basis.read(frame)
+def points_in(surface: FittedSurface, frame: pd.DataFrame) -> Array:
+    """The coded points of a table in natural units, with a warning for those outside the bounds."""
+    if not frame.columns.is_unique:
+        raise InputError("Two columns have the same name. Remove one.")
+    domain = surface.domain
+    points = domain.own.encode(frame)
     outside = np.abs(points) > 1 + 1e-9
     if outside.any():
-        names = basis.space.members(basis.units[outside.any(axis=0)])
+        names = domain.space.members(domain.units[outside.any(axis=0)])
         warnings.warn(
             f"{outside.any(axis=1).sum():,} of {len(points):,} points lie outside the bounds "
             f"of {name_some(names)}, where neither predictions nor intervals can be trusted. "
@@ -108,23 +111,49 @@ def terms_at(results: SecondaryResults, frame: pd.DataFrame) -> Array:
             ExtrapolationWarning,
             stacklevel=3,
         )
-    if moved := _moved(results, frame):
+    if moved := _moved(surface, frame):
         warnings.warn(
             f"The model was fitted with {name_some(moved)} fixed at another value, so it "
             "ignores the one given. Put the factor in the model, or fix it at that value.",
             ExtrapolationWarning,
             stacklevel=3,
         )
-    return terms
+    return points
 
 
-def _moved(results: SecondaryResults, frame: pd.DataFrame) -> list[str]:
+def _moved(surface: FittedSurface, frame: pd.DataFrame) -> list[str]:
     """The fixed factors to which the frame gives other values."""
-    space, rest = results.factors.space, results._model._rest
-    given = [name for name in space.members(results._model._fixed) if name in frame]
+    space, rest = surface.domain.space, surface.domain.rest
+    given = [name for name in space.members(surface.fixed) if name in frame]
     if not given:
         return []
     held = space.decode(np.tile(rest, (len(frame), 1)))
     held[given] = frame[given].to_numpy()
     far = np.abs(space.encode(held) - rest) > ROUNDING_LIMIT
     return space.members(np.flatnonzero(far.any(axis=0)))
+
+
+def as_frame(x: Any) -> pd.DataFrame:
+    """One point or several, by factor name, as a DataFrame."""
+    if isinstance(x, pd.DataFrame):
+        return x
+    if isinstance(x, pd.Series):
+        return x.to_frame().T.reset_index(drop=True)
+    if isinstance(x, Mapping):
+        try:
+            return pd.DataFrame([x] if all(map(pd.api.types.is_scalar, x.values())) else x)
+        except ValueError as error:
+            raise InputError(f"The values do not make a table: {error}.") from error
+    if isinstance(x, list) and x and all(isinstance(row, Mapping) for row in x):
+        return pd.DataFrame(x)
+    raise InputError(
+        f"The points are a {type(x).__name__}. Give a DataFrame, a Series or a dict by factor name."
+    )
+
+
+def as_output(predicted: Any, x: Any) -> Any:
+    """Predictions in the form that a simulator returns for `x`."""
+    if isinstance(x, pd.DataFrame) or len(predicted) != 1:
+        return predicted
+    first = predicted.iloc[0]
+    return first.to_dict() if isinstance(first, pd.Series) else float(first)

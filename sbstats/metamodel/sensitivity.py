@@ -14,8 +14,8 @@ from sbstats.designs.arrays import sobol_sequence
 from sbstats.designs.grid import Array
 from sbstats.designs.polynomial import factor_functions
 from sbstats.metamodel.basis import Basis
-from sbstats.metamodel.surface import Surface
 from sbstats.stats.covariance import Covariance
+from sbstats.stats.least_squares import LeastSquares
 from sbstats.stats.polynomials import uniform_quadrature
 
 _NODES = 4096  # Equal steps of probability for a discrete factor: exact if its values are uniform.
@@ -23,7 +23,7 @@ _SAMPLE = 2**13  # Quasi-random points for a formula. The indices are then withi
 
 
 def sobol_indices(
-    basis: Basis, surface: Surface, covariances: Sequence[Covariance] | None
+    basis: Basis, fit: LeastSquares, rounding: Array, covariances: Sequence[Covariance] | None
 ) -> Array:
     """The indices by kind (first-order, total), estimate or standard error, unit and response.
 
@@ -32,9 +32,9 @@ def sobol_indices(
     for a response that has no variance left.
     """
     forms = _polynomial_forms(basis) if basis.formula is None else _sampled_forms(basis)
-    whole, c = next(forms), surface.coefficients
+    whole, c = next(forms), fit.coefficients
     # The mean would only add rounding error, and no form depends on it.
-    c = np.where((np.ptp(surface.x, axis=0) > 0)[:, None], c, 0)
+    c = np.where((np.ptp(fit.x, axis=0) > 0)[:, None], c, 0)
     roots = [np.nan_to_num(covariance.root) for covariance in covariances or ()]
 
     def variance_in(form: Array) -> Array:
@@ -42,7 +42,7 @@ def sobol_indices(
         return np.einsum("pr,pr->r", form @ c, c) - noise
 
     variance = variance_in(whole)
-    variance = np.where(variance > surface.rounding**2, variance, np.nan)
+    variance = np.where(variance > rounding**2, variance, np.nan)
     found = np.full((2, 2, len(basis.units), c.shape[1]), np.nan)
     for at, form in enumerate(forms):
         (unit, kind), shares = divmod(at, 2), variance_in(form) / variance

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sbstats.base import Table, settings
+from sbstats.base import Table
 from sbstats.base.settings import PerResponse
 from sbstats.factors import FactorsLike, Space
 from sbstats.runs import Method, RunRecord, Study
@@ -267,8 +267,7 @@ class ExtremesValidation(Validation[ExtremesValidationResults]):
         transform: str | None = None,
         seed: int = 0,
     ) -> None:
-        self.heredity = settings.flag("heredity", heredity)
-        self.share_runs = settings.flag("share_runs", share_runs)
+        self.heredity, self.share_runs = heredity, share_runs
         super().__init__(
             source,
             factors,

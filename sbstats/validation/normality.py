@@ -239,31 +239,16 @@ class NormalityCheck(Validation[NormalityCheckResults]):
         at_bound = self._others if important is None else self._important
         self._at_bound = at_bound[~self.factors.space.tied[at_bound]]
         self.point = point
-        self._placed, self._places = self._place({} if point is None else point)
+        self._placed, coded = settings.point(
+            "point", {} if point is None else point, self.factors.space
+        )
+        self._places = coded[self._placed]
         if not self.factors.space.feasible(self._point(self._responses[0])).all():
             raise InputError("point breaks a constraint or a mixture. Give values that meet them.")
 
     @classmethod
     def _inherit(cls, results: ScreeningResults, options: dict[str, Any]) -> dict[str, Any]:
         return {"threshold": results.threshold}
-
-    def _place(self, point: Mapping[str, Any] | pd.Series) -> tuple[np.ndarray, np.ndarray]:
-        """The units that `point` sets, and their coded values."""
-        if not isinstance(point, Mapping | pd.Series):
-            raise InputError(f"point is {point!r}. Give a dict of values by factor name.")
-        space, given = self.factors.space, dict(point)
-        units = space.units(given)
-        row = space.decode(space.nominal).iloc[0].to_dict()
-        leaders = space.columns.names[space.leaders[units]]
-        if missing := [name for name in leaders if name not in given]:
-            raise InputError(f"A group follows its first member. Give {missing[0]!r} in point.")
-        coded = space.encode(pd.DataFrame([{**row, **given}]))[0, units]
-        for at in np.flatnonzero(np.abs(coded) > 1 + 1e-9)[:1]:
-            raise InputError(
-                f"point has {given[leaders[at]]!r} for {leaders[at]!r}. "
-                f"Give {space.describe_values(space.leaders[units[at]])}."
-            )
-        return units, coded
 
     def _point(self, response: str) -> np.ndarray:
         signs = self.factors.space.signs(response)[self._at_bound]

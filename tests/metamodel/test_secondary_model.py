@@ -273,7 +273,7 @@ def test_one_model_feeds_another():
         ({"design": "minimax", "weight": lambda x: 0 * x["x1"]}, "zero"),
         ({"threshold": 1}, "one kind"),
         ({"fixed": {"x1": 0}}, "also fixed"),
-        ({"fixed": {"x3": 2}}, "bounds"),
+        ({"fixed": {"x3": 2}}, "from -1 to 1"),
         ({"formula": "x1 + x3"}, "not in important"),
         ({"formula": "x1 + typo"}, "typo"),
         ({"formula": "np.log(y) ~ x1"}, "left side"),

@@ -11,7 +11,6 @@ from typing import Any, Literal
 import numpy as np
 from scipy import optimize, special
 
-from sbstats.arguments import check
 from sbstats.base import IMPORTANT, UNDECIDED, UNIMPORTANT, settings
 from sbstats.base.settings import PerResponse
 from sbstats.bifurcation.cumulative import CumulativeDesign
@@ -106,7 +105,7 @@ class Controlled(GroupTest):
         self._check_by_response("unimportant", "important")
         settings.probability("alpha", self.alpha, below=0.5)
         settings.probability("power", self.power, above=0.5)
-        check("common_random_numbers", self.common_random_numbers)
+        settings.flag("common_random_numbers", self.common_random_numbers)
         settings.integer("n0", self.n0, least=2)
         settings.choice("power_per", self.power_per, ("factor", "step"))
         lower, upper = self._bounds(self._responses() or [""])
