@@ -49,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
             help=purpose,
             usage="%(prog)s factors [flags] [-- program ...]" if study else None,
             description=f"{purpose.capitalize()}.",
-            epilog=_EXAMPLES.replace("screen", name) if study else None,
+            epilog=_EXAMPLES.replace("screen", name) if study and name != "status" else None,
             formatter_class=raw,
             allow_abbrev=False,
         )
@@ -59,6 +59,8 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     methods.add_flags(command("screen", "find the important factors", True))
+    purpose = "show how a screening stands, given the same flags; it changes nothing"
+    methods.add_flags(command("status", purpose, True))
 
     sub = command("validate", "screen, or read a finished screening, and test its answer", True)
     methods.add_flags(sub)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import shlex
+import sys
 import tempfile
 import time
 import warnings
@@ -15,6 +16,7 @@ from pathlib import Path
 import pandas as pd
 
 from sbstats.base import Results, ScreeningResults
+from sbstats.cli.cluster import open_executor
 from sbstats.cli.factor_file import read_factors
 from sbstats.cli.responses import thresholds
 from sbstats.cli.simulator import read_simulator
@@ -39,11 +41,14 @@ class Session:
         The runs of earlier fits, to be saved if a later one stops.
     """
 
-    def __init__(self, args: argparse.Namespace) -> None:
+    def __init__(self, args: argparse.Namespace, only_reads: bool = False) -> None:
+        self._args = args
         self.factors = read_factors(args)
         self.threshold = thresholds("--threshold", args.threshold)
         self.path: Path | None = args.runs
-        self.simulator = read_simulator(args)
+        self.simulator = None if only_reads else read_simulator(args)
+        if self.simulator is None and not only_reads and (args.slurm or args.dask):
+            raise InputError("A cluster needs something to run: --function, or a program after --.")
         if self.simulator is None and self.path is None:
             raise InputError(
                 "Say where the runs come from: --function MODULE:NAME, a program after --, or "
@@ -63,7 +68,8 @@ class Session:
             "max_runs": args.max_runs,
             "n_jobs": args.jobs,
             "retries": args.retries,
-            "on_failure": args.on_failure,
+            "on_failure": "skip" if only_reads else args.on_failure,
+            "progress": None if sys.stderr.isatty() else True,
             "log": None if self.simulator is None or self.read_only else self.path,
         }
         if args.reuse is not None:
@@ -85,6 +91,8 @@ class Session:
             )
             if self.simulator is None and self.path is not None and not self.read_only:
                 stack.callback(lock(self.path).release)
+            if (executor := open_executor(self._args, stack)) is not None:
+                self.options["executor"] = executor
             try:
                 yield
             except BaseException as error:
@@ -120,12 +128,18 @@ class Session:
         for at in range(len(fits)):
             if fits[at].status == "waiting" and self.path is not None:
                 added += sheet.add_wanted(self.path, (refit() if added else fits)[at]._record)
+        empty = min(fit._record.n_empty for fit in fits)
+        left = f"{plural(empty, 'earlier row')} {'is' if empty == 1 else 'are'} still empty"
         if any(fit.status == "waiting" for fit in fits):
             state = f"Added {plural(added, 'row')} to" if added else "Rows are still empty in"
             steps.append(
                 f"{state} {self.path}. Make those runs, fill in {name_some(fits[0].responses)}, "
                 "and give the same command again."
+                + f" {left}: fill in any that end, and they are used too."
+                * bool(added and empty)
             )
+        elif empty and all(fit.converged for fit in fits):
+            steps.append(f"{left} in {self.path}. The answer does not need more runs.")
         return steps
 
     def _save(self, tables: Sequence[pd.DataFrame | None], log_failed: bool = False) -> list[str]:

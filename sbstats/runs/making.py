@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,16 @@ import pandas as pd
 from sbstats.exceptions import InputError
 from sbstats.factors import Space
 from sbstats.runs.diagnostics import output_checks
-from sbstats.runs.record import Run, unpack
+from sbstats.runs.protocol import Batch
+from sbstats.runs.record import Key, Run, unpack
 from sbstats.runs.sources.responses import Responses
 from sbstats.runs.sources.simulator import Outcome
 from sbstats.runs.sources.source import Source
-from sbstats.runs.study import Key, Plan, Study
+from sbstats.runs.study import Plan, Study
 from sbstats.runs.tables.log import RunLog
 from sbstats.runs.tables.output_columns import TRY_AGAIN
 from sbstats.runs.workers import Workers
+from sbstats.runs.workers.pool import Task
 
 # Under on_failure="raise", unattended work goes on until this many runs fail in a row.
 _FAILURES_IN_A_ROW = 3
@@ -46,60 +49,85 @@ def inputs_of(run: Run, space: Space) -> pd.Series:
     return space.series(unpack(run.packed, space.size))
 
 
-@dataclass
-class _Progress:
-    """How the runs of one batch stand."""
-
-    plan: Plan
-    may_fail: bool
-    tasks: deque[list[Key]]
-    attempts: Counter[Key] = field(default_factory=Counter)
-    failures: list[tuple[Run, Outcome]] = field(default_factory=list)
-    refusal: InputError | None = None
-    stopped: bool = False
-
-
-@dataclass
 class RunMaker:
-    """Gives runs to the workers, and their outcomes to the study and the log.
+    """Gives runs to the workers, and their outcomes to the log and the study.
 
-    Attributes
-    ----------
-    on_run : callable
-        Called with the number of runs that have just ended.
+    A run is logged as it ends, even while the method plans. It joins the study only while the
+    method waits, so that the study never changes under a fit.
     """
 
-    source: Source
-    study: Study
-    responses: Responses
-    workers: Workers
-    log: RunLog | None
-    retries: int
-    on_run: Callable[[int], object]
-    _in_a_row: list[tuple[Key, Run, Outcome]] = field(default_factory=list)
+    def __init__(
+        self,
+        source: Source,
+        study: Study,
+        responses: Responses,
+        workers: Workers,
+        log: RunLog | None,
+        retries: int,
+        on_run: Callable[[int], object],
+    ) -> None:
+        self.source, self.study, self.responses = source, study, responses
+        self.workers, self.log, self.retries, self.on_run = workers, log, retries, on_run
+        workers.arguments, workers.receive = self._arguments, self._receive
+        self._vectorized = source.simulator is not None and source.simulator.vectorized
+        self._ended: Task = []
+        self._awaited: set[Run] = set()
+        self._may_fail, self._stopped = True, False
+        self._attempts: Counter[Run] = Counter()
+        self._failures: list[tuple[Run, Outcome]] = []
+        self._refusal: InputError | None = None
+        self._in_a_row: list[tuple[Key, Run, Outcome]] = []
 
-    @property
-    def _vectorized(self) -> bool:
-        return self.source.simulator is not None and self.source.simulator.vectorized
+    def take_over(self, logged: set[float]) -> bool:
+        """Adopt the jobs of an earlier process, and say whether any had ended and is now logged.
 
-    def make(self, plan: Plan, may_fail: bool) -> None:
-        """Make a plan's missing runs. After a failure that the method cannot bear, some stay so."""
-        size = 1
+        `logged` has the numbers of runs that the process logged just before it was killed.
+        """
+        for task in self.workers.take_over(lambda task: task[-1][1].number in logged):
+            for key, run in task:
+                self.study.expect(key, run)
+        while self.workers.collect():
+            pass
+        if self._seems_broken():
+            with suppress(StoppedByFailureError):
+                self._give_up()
+        return bool(self._attempts or self.workers.waiting)
+
+    def ask(self, plan: Plan) -> None:
+        """Queue a plan's missing runs."""
+        runs, size = [(key, plan.runs[key]) for key in plan.missing], 1
         if self._vectorized:
-            share = math.ceil(len(plan.missing) / self.workers.n_jobs)
+            share = math.ceil(len(runs) / self.workers.n_jobs)
             size = max(1, min(share, _CELLS_PER_CALL // len(self.study.space.unit_of)))
-        tasks = deque(plan.missing[at : at + size] for at in range(0, len(plan.missing), size))
-        batch = _Progress(plan, may_fail, tasks)
-        self.workers.run(
-            tasks,
-            lambda keys: self._arguments([plan.runs[key] for key in keys]),
-            lambda keys, outcomes: self._receive(batch, keys, outcomes),
-        )
-        if batch.refusal is not None:
-            raise batch.refusal
-        if batch.failures:
-            run, outcome = min(batch.failures, key=lambda f: (not f[1].ends_study, f[0].number))
-            others = len(batch.failures) - 1
+        for key, run in runs:
+            self.study.expect(key, run)
+        self.workers.add([runs[at : at + size] for at in range(0, len(runs), size)])
+
+    def wait(self, runs: Sequence[Run], batch: Batch) -> None:
+        """Wait for a batch's runs. After a failure that the method cannot bear, some are unmade."""
+        workers, self._may_fail = self.workers, batch.may_fail
+        self._awaited = {run for run in runs if run in self.study.under_way}
+        known = len(runs) - len(self._awaited)
+        self._awaited -= {run for _, run in self._ended}
+        while workers.busy:
+            if self._stopped:
+                workers.call_off()
+            elif not self._failures and (
+                not self._awaited
+                or (batch.may_be_late and workers.may_go_on(len(runs), known + len(self._ended)))
+            ):
+                break
+            if workers.busy:
+                workers.step()
+        self.settle()
+        self._stopped = False
+        if not workers.busy:
+            self.study.under_way.clear()
+        if self._refusal is not None:
+            raise self._refusal
+        if self._failures:
+            run, outcome = min(self._failures, key=lambda f: (not f[1].ends_study, f[0].number))
+            others = len(self._failures) - 1
             advice = f"{others} more failed in the same batch. " if others else ""
             if not outcome.ends_study:
                 advice += "If some inputs always fail, on_failure='skip' goes on without them."
@@ -107,77 +135,82 @@ class RunMaker:
         if self._seems_broken():
             self._give_up()
 
-    def _arguments(self, runs: list[Run]) -> tuple[Any, Any]:
-        space = self.study.space
+    def settle(self) -> None:
+        """Give the study the runs that have ended."""
+        ended, self._ended = self._ended, []
+        for key, run in ended:
+            self.study.finish(key, run)
+
+    def _arguments(self, task: Task) -> tuple[Any, Any]:
+        space, runs = self.study.space, [run for _, run in task]
         if not self._vectorized:
             return inputs_of(runs[0], space), runs[0].seed
         x = space.decode(np.array([unpack(run.packed, space.size) for run in runs]))
         return x, None if runs[0].seed is None else np.array([run.seed for run in runs])
 
-    def _receive(self, batch: _Progress, keys: list[Key], outcomes: Sequence[Outcome]) -> None:
-        skip = self.study.skips_failures
-        if skip and len(keys) > 1 and outcomes[0].error is not None:
+    def _receive(self, task: Task, outcomes: Sequence[Outcome]) -> None:
+        skip, waiting = self.study.skips_failures, self.workers.waiting
+        if skip and len(task) > 1 and outcomes[0].error is not None:
             # One bad row fails a whole vectorized call, or kills its worker. Halving finds it.
-            if not batch.stopped:
-                batch.tasks.extendleft([keys[len(keys) // 2 :], keys[: len(keys) // 2]])
+            waiting.extendleft([task[len(task) // 2 :], task[: len(task) // 2]])
             return
         outcomes = [self.responses.checked(outcome) for outcome in outcomes]
         again, to_log = [], []
-        for key, outcome in zip(keys, outcomes * (len(keys) // len(outcomes)), strict=True):
-            run = batch.plan.runs[key]
-            batch.attempts[key] += 1
+        for (key, run), outcome in zip(task, outcomes * (len(task) // len(outcomes)), strict=True):
+            self._attempts[run] += 1
             if outcome.error is None:
-                self._keep(batch, key, run, outcome)
+                self._keep(key, run, outcome)
             elif outcome.ends_study:
-                batch.failures.append((run, outcome))
-                batch.stopped, outcome = True, _for_another_try(outcome)
-            elif batch.attempts[key] <= self.retries:
-                again.append(key)
+                self._failures.append((run, outcome))
+                self._stopped, outcome = True, _for_another_try(outcome)
+            elif self._attempts[run] <= self.retries:
+                again.append((key, run))
                 outcome = _for_another_try(outcome) if skip else outcome
             else:
-                self._fail(batch, key, run, outcome)
+                self._fail(key, run, outcome)
             to_log.append((run, outcome))
-        if batch.stopped or self._seems_broken():
-            batch.stopped = True
-            batch.tasks.clear()
-            self.workers.call_off()
-        elif again:
-            batch.tasks.appendleft(again)
+        self._stopped |= self._seems_broken()
+        if again:
+            waiting.appendleft(again)
         for run, outcome in to_log:
             self._log(run, outcome)
-        self.on_run(len(keys) - len(again))
+        self.on_run(len(task) - len(again))
 
-    def _keep(self, batch: _Progress, key: Key, run: Run, outcome: Outcome) -> None:
+    def _keep(self, key: Key, run: Run, outcome: Outcome) -> None:
         run.outputs = outcome.outputs
-        self.study.finish(key, run)
+        self._ended.append((key, run))
+        self._awaited.discard(run)
         self._in_a_row.clear()
         try:
             self.source.refuse_curves(self.responses.curve_index)
             if self.source.transform is not None:
                 output_checks.require_positive(run, self.responses.names)
         except InputError as refusal:
-            batch.refusal, batch.stopped = batch.refusal or refusal, True
+            self._refusal, self._stopped = self._refusal or refusal, True
 
-    def _fail(self, batch: _Progress, key: Key, run: Run, outcome: Outcome) -> None:
+    def _fail(self, key: Key, run: Run, outcome: Outcome) -> None:
         self._in_a_row.append((key, run, outcome))
         if self.study.skips_failures:
             run.error = outcome.error
-            self.study.finish(key, run)
-            batch.stopped |= not batch.may_fail
+            self._ended.append((key, run))
+            self._stopped |= run in self._awaited and not self._may_fail
         else:
-            batch.failures.append((run, outcome))
+            self._failures.append((run, outcome))
             # Someone at the keyboard hears of a failure at once; unattended work goes on.
             patience = _FAILURES_IN_A_ROW if self.log or self.workers.parallel else 1
-            batch.stopped |= len(self._in_a_row) >= patience
+            self._stopped |= len(self._in_a_row) >= patience
+        self._awaited.discard(run)
 
     def _seems_broken(self) -> bool:
         count = len(self._in_a_row)
         if not self.study.skips_failures or count < _BROKEN_FROM_THE_START:
             return False
-        return count >= _BROKEN_LATER or not self.study.good_runs()
+        worked = self.study.good_runs() or any(run.error is None for _, run in self._ended)
+        return count >= _BROKEN_LATER or not worked
 
     def _give_up(self) -> None:
         """Stop, and see that the failures of a broken simulator are not skipped once it works."""
+        self.settle()
         for key, run, outcome in self._in_a_row:
             self.study.forget(key)
             self._log(run, _for_another_try(outcome))

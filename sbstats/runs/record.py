@@ -18,6 +18,8 @@ from sbstats.runs.tables.parsing import ERROR_COLUMN, FAILED_RUNS
 
 _SEED_MASK = 2**31 - 1
 
+Key: TypeAlias = tuple[bytes, int, bool]
+"""A packed point, its replication number, and whether its seed is the common one."""
 Region: TypeAlias = Mapping[int, str]
 """A part of the space in which runs fail: for each unit that bounds it, a word such as "high"."""
 
@@ -98,6 +100,8 @@ class RunRecord:
         What the summary should say about the runs.
     steps : dict or None
         The value of the last digit of each response that was recorded with few digits.
+    n_empty : int
+        The rows of a table that are still to be filled in.
     """
 
     space: Space
@@ -113,6 +117,7 @@ class RunRecord:
     notes: Sequence[str] = ()
     curves: Mapping[str, pd.Index] | None = None
     steps: Mapping[str, float] | None = None
+    n_empty: int = 0
 
     @property
     def curve_index(self) -> Mapping[str, pd.Index]:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -21,13 +21,16 @@ from sbstats.exceptions import (
 from sbstats.runs.curves import Curve
 from sbstats.runs.diagnostics import failure_regions, output_checks
 from sbstats.runs.making import RunMaker, StoppedByFailureError, inputs_of
+from sbstats.runs.progress import Progress
 from sbstats.runs.protocol import Batch, Method, RunFailed, RunsUnavailable
 from sbstats.runs.record import Run, RunRecord, unpack
 from sbstats.runs.sources.responses import Responses
 from sbstats.runs.sources.simulator import Outcome, Simulator, float_errors
 from sbstats.runs.sources.source import Source
-from sbstats.runs.study import Plan, Study
+from sbstats.runs.study import Study
+from sbstats.runs.tables.format_marks import mark_of
 from sbstats.runs.tables.log import RunLog
+from sbstats.runs.tables.pending import Pending
 from sbstats.runs.tables.table import RunTable
 from sbstats.runs.workers import Workers
 from sbstats.spreadsheets.reading import FilePath
@@ -35,7 +38,6 @@ from sbstats.text import plural
 
 T = TypeVar("T")
 
-_PROGRESS_DELAY = 2.0
 _CANNOT_SKIP = (
     "This method cannot do without that run, so it cannot skip it. screen() can: it puts another "
     "run in the place of one that fails, and reuses the finished runs."
@@ -67,12 +69,17 @@ def run_study(
         source.simulator.raises = raises
     with float_errors(raises, "ignore"), ExitStack() as stack:
         runner = _Runner(source, options, stack)
+        while runner.logs_ended_jobs():
+            stack.close()
+            runner = _Runner(source, options, stack)
         try:
             return runner.drive(method)
         except KeyboardInterrupt as interrupt:
+            runner.abort()
             stopped = StudyInterrupted(f"Interrupted. {runner.how_to_resume()}")
             raise runner.with_runs(stopped).with_traceback(interrupt.__traceback__) from None
         except Exception as error:
+            runner.abort()
             runner.with_runs(error)
             raise
 
@@ -92,13 +99,10 @@ class _Runner:
                 )
             tables.insert(0, source.table)
         else:
-            self.workers = Workers(
-                self.simulator, options.n_jobs, options.executor, options.batch_size
-            )
-            stack.callback(self.workers.close)
             if options.log is not None:
                 self.log = stack.enter_context(RunLog(options.log, space))
                 tables.insert(0, self.log.table)
+            self._hire(self.simulator, stack)
         self.tables = [table for table in tables if len(table)]
         self.responses = Responses(source, self.tables)
         source.refuse_curves(self.responses.curve_index)
@@ -122,12 +126,55 @@ class _Runner:
         self.wanted: list[Run] = []
         self.copied: set[Run] = set()
         self.n_rounds = 0
-        self.bar = self._progress_bar(stack)
         if self.simulator is not None:
-            count = int if self.bar is None else self.bar.update
+            self.progress = Progress(options.progress, stack)
             self.maker = RunMaker(
-                source, self.study, self.responses, self.workers, self.log, options.retries, count
+                *(source, self.study, self.responses, self.workers, self.log),
+                *(options.retries, self.progress.count),
             )
+
+    def _hire(self, simulator: Simulator, stack: ExitStack) -> None:
+        """Set up the workers, with the jobs that an earlier process has left for this log."""
+        options, log = self.options, self.log
+        self._mark = f"{mark_of(self.source.space)}-{self.source.seed}"
+        # Whoever deletes a log wants a fresh start, perhaps with another model.
+        left = Pending.read(log.path) if log and log.path.exists() else Pending()
+        folder = Path(left.job_folder) if left.job_folder else None
+        folder = folder if folder and any(folder.glob("*.task")) else None
+        self.workers = Workers(
+            simulator, options.n_jobs, options.executor, options.batch_size, folder
+        )
+        stack.callback(self.workers.close)
+        if log and folder and (self.workers.jobs is None or left.study != self._mark):
+            raise LogError(
+                f"Runs of {log.path} were left as jobs on a cluster. To collect them, go on with "
+                "the same factors and seed, and with Slurm. To do without them, cancel the jobs "
+                f"and delete {Pending.file(log.path)}."
+            )
+
+    def logs_ended_jobs(self) -> bool:
+        """Take over an earlier process's jobs. If some had ended, the log must be read again."""
+        if self.log is None or self.workers.jobs is None:
+            return False
+        rows, numbers = self.study.rows, self.log.table.numbers
+        places = [*rows.places(False), *rows.places(True)] if len(numbers) else []
+        return self.maker.take_over({numbers[row] for table, row in places if table == 0})
+
+    def abort(self) -> None:
+        """Keep the runs that have ended, and end those that would be lost with this process."""
+        if self.simulator is not None:
+            self.workers.abort()
+            self.maker.settle()
+            with suppress(InputError, OSError):
+                self._note_pending(leaving=True)
+
+    def _note_pending(self, leaving: bool = False) -> None:
+        if self.log is not None:
+            jobs, runs = self.workers.jobs, [run.number for run in self.study.outstanding]
+            if jobs is not None:
+                self.log.path.touch()
+            stay = not leaving or (jobs is not None and jobs.any_left())
+            Pending(self._mark, runs * stay, jobs and str(jobs.folder)).write(self.log.path)
 
     def drive(self, method: Callable[[Study], Method[T]]) -> tuple[T, RunRecord]:
         study, responses = self.study, self.responses
@@ -136,7 +183,8 @@ class _Runner:
         try:
             batch = next(steps)
             while True:
-                runs = self._serve(batch) if self.status == "finished" else None
+                is_served = self.status == "finished" or not len(batch.points)
+                runs = self._serve(batch) if is_served else None
                 failed = [run for run in runs or () if run.error is not None]
                 if (responses.names, [*responses.curve_index]) != (
                     study.responses,
@@ -147,15 +195,22 @@ class _Runner:
                     self.n_rounds = 0
                     steps = method(study)
                     batch = next(steps)
-                elif runs is None:
-                    batch = steps.throw(RunsUnavailable())
-                elif failed and not batch.may_fail:
-                    batch = steps.throw(RunFailed(failed[0]))
-                else:
-                    batch = steps.send(study.outputs(runs))
+                    continue
+                with self.workers.unattended() if study.under_way else nullcontext():
+                    if runs is None:
+                        batch = steps.throw(RunsUnavailable())
+                    elif failed and not batch.may_fail:
+                        batch = steps.throw(RunFailed(failed[0]))
+                    else:
+                        batch = steps.send(study.outputs(runs))
         except StopIteration as stop:
             self._log_borrowed()
-            return stop.value, self._final_record()
+            record = self._final_record()
+            # The answer does not use what is still under way, but the log keeps it.
+            with suppress(StoppedByFailureError):
+                self._serve(Batch(np.empty((0, study.space.size)), may_fail=True))
+            self.abort()
+            return stop.value, record
         except StoppedByFailureError as stop:
             raise self._failure(stop.run, stop.outcome, stop.advice) from stop.outcome.cause
         except RunFailed as needed:
@@ -165,6 +220,12 @@ class _Runner:
     def _serve(self, batch: Batch) -> list[Run] | None:
         """The batch's runs, or None if they cannot be had."""
         study = self.study
+        if not len(batch.points):
+            if study.under_way and not batch.may_be_late:
+                late = study.outstanding
+                self.maker.wait(late, batch)
+                study.put_in_order(late)
+            return []
         study.space.require_feasible(batch.points)
         plan = study.plan(batch)
         price = study.price(plan)
@@ -180,17 +241,20 @@ class _Runner:
         study.take_known(plan)
         self._log_borrowed()
         doomed = not batch.may_fail and any(run.error is not None for run in plan.runs.values())
-        if plan.missing and not doomed:
+        if (plan.missing or any(run in study.under_way for run in new)) and not doomed:
             wanted = study.number_missing(plan)
             if self.simulator is None:
                 self.status, self.wanted = "waiting", wanted
                 self._explain_unused_rows()
                 return None
-            self._simulate(plan, batch.may_fail)
+            self.maker.ask(plan)
+            self._note_pending()
+            with self.progress.round(self.n_rounds + study.earlier_rounds + 1, len(wanted), study):
+                self.maker.wait(list(plan.runs.values()), batch)
             study.put_in_order(new)
         elif study.finished and not self.n_rounds:
             study.used.update(dict.fromkeys(study.finished.values()))
-        self.n_rounds += price > 0
+        self.n_rounds += bool(new)
         return [plan.runs[key] for key in plan.keys]
 
     def _log_borrowed(self) -> None:
@@ -201,12 +265,6 @@ class _Runner:
             if run not in self.copied:
                 self.log.append(run, Outcome(run.outputs, run.error), ())
                 self.copied.add(run)
-
-    def _simulate(self, plan: Plan, may_fail: bool) -> None:
-        if self.bar is not None:
-            self.bar.total = self.bar.n + len(plan.missing)
-            self.bar.set_description(f"Round {self.n_rounds + 1}", refresh=False)
-        self.maker.make(plan, may_fail)
 
     def _failure(self, run: Run, outcome: Outcome, advice: str) -> SimulationError:
         inputs = inputs_of(run, self.study.space)
@@ -226,6 +284,10 @@ class _Runner:
         return error
 
     def how_to_resume(self) -> str:
+        jobs = None if self.simulator is None else self.workers.jobs
+        return "\n".join(filter(None, [self._where_runs_are(), jobs and jobs.still_queued()]))
+
+    def _where_runs_are(self) -> str:
         if self.log is not None:
             return f"The finished runs are in {self.log.path}; the same call carries on from there."
         if not (count := len(self.study.good_runs())):
@@ -288,8 +350,17 @@ class _Runner:
                 *([] if self.simulator is None else self.workers.warnings()),
             ],
             failure_regions=regions,
+            n_empty=0 if self.simulator else self._count_empty_rows(),
             notes=[*growth_notes, *failure_notes, *output_notes, *self.responses.notes()],
         )
+
+    def _count_empty_rows(self) -> int:
+        table, study = self.source.table, self.study
+        if not len(table):
+            return 0
+        blank = np.isnan(table.output.responses(study.responses, study.curve_index)).all(axis=1)
+        errors = np.char.add(table.failures(study.responses), table.output.errors)
+        return int((blank & (errors == "")).sum())
 
     def _review_growth(self) -> tuple[list[Warning], list[str]]:
         """What to say of recorded runs that were made for other factors or bounds."""
@@ -318,13 +389,3 @@ class _Runner:
                 f"{found}, so the run is asked for again. Keep more digits of the values in "
                 "next_runs, and check that the table was made for these bounds."
             )
-
-    def _progress_bar(self, stack: ExitStack) -> Any:
-        progress = self.options.progress
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        if self.simulator is None or not (watched if progress is None else progress):
-            return None
-        from tqdm import tqdm
-
-        delay = 0 if progress else _PROGRESS_DELAY
-        return stack.enter_context(tqdm(unit="run", delay=delay, leave=bool(progress), total=0))

@@ -39,7 +39,7 @@ def replacing_failures(
     asked = points = batch.points
     y = yield Batch(points, batch.replications, batch.common_seeds, may_fail=True)
     for attempt in range(1, _MOST_ROUNDS + 1):
-        failed = np.isnan(y).any(axis=1)
+        failed = np.isnan(y).all(axis=1)
         if not failed.any():
             break
         new = independent_runs(replace(points[failed], attempt), after=asked)
@@ -49,7 +49,7 @@ def replacing_failures(
             break
         asked = np.vstack([asked, new.points])
         points, y = np.vstack([points[~failed], new.points]), np.vstack([y[~failed], more])
-    good = ~np.isnan(y).any(axis=1)
+    good = ~np.isnan(y).all(axis=1)
     return points[good], y[good]
 
 

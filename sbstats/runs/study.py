@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Literal, TypeAlias, overload
+from typing import Literal, overload
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,11 @@ from sbstats.factors import Space
 from sbstats.runs.curves import entries_of, values_of
 from sbstats.runs.diagnostics import output_checks
 from sbstats.runs.protocol import Batch
-from sbstats.runs.record import Region, Run, pack, seeds, unpack
+from sbstats.runs.record import Key, Region, Run, pack, seeds, unpack
 from sbstats.runs.tables.copies import copied_rows
 from sbstats.runs.tables.growth import unrun_ranges
 from sbstats.runs.tables.rows import Place, RecordedRows
 from sbstats.runs.tables.table import RunTable
-
-Key: TypeAlias = tuple[bytes, int, bool]
-"""A packed point, its replication number, and whether its seed is the common one."""
 
 
 @dataclass
@@ -63,8 +60,6 @@ class Study:
         Where runs fail; None unless `locate_failures` has settled that.
     probes : set of Run
         The runs that `locate_failures` chose, which say nothing on how often runs fail.
-    outstanding : list of Run
-        The runs that were asked for and have not ended. They count against ``max_runs``.
     earlier_rounds : int
         Set by a method that adopts recorded runs, to the number of waits that they took.
     may_be_constant : bool
@@ -93,7 +88,7 @@ class Study:
         self.simulates = not any_seed  # Only a person who makes the runs may choose their seeds.
         self.skips_failures, self.transform = skips_failures, transform
         self.may_be_constant = False
-        self.outstanding: list[Run] = []
+        self.under_way: dict[Run, Key] = {}
         self.earlier_rounds = 0
         self.finished: dict[Key, Run] = {}
         self.warnings: dict[type[Warning], Warning] = {}
@@ -122,9 +117,14 @@ class Study:
         self._taken = set(self._copied)
 
     @property
+    def outstanding(self) -> list[Run]:
+        """The runs that were asked for and have not ended. They count against ``max_runs``."""
+        return list(self.under_way)
+
+    @property
     def remaining(self) -> float:
         """The runs left in ``max_runs``; infinite if there is no budget."""
-        return self._max_runs - len(self.used)
+        return max(0, self._max_runs - len(self.used) - len(self.under_way))
 
     def cost(self, batch: Batch) -> int:
         """The number of runs that the batch would add to those used."""
@@ -225,12 +225,12 @@ class Study:
     # The rest serves the runner.
 
     def outputs(self, runs: Sequence[Run]) -> np.ndarray:
-        """The responses of runs on the scale of the analysis, a row each; NaN for a failed run."""
+        """The responses of runs on the scale of the analysis, a row each; NaN if failed or late."""
         y = np.full((len(runs), self.entries[-1].stop), np.nan)
         for row, run in zip(y, runs, strict=True):
-            if run.error is None:
-                outputs = [run.outputs[name] for name in self.responses]
-                row[:] = np.hstack(list(map(values_of, outputs))) if self.curve_index else outputs
+            if run.error is None and run not in self.under_way:
+                for name, part in zip(self.responses, self.entries, strict=True):
+                    row[part] = values_of(run.outputs[name])
         if self.transform is None:
             return y
         for at in np.flatnonzero((y <= 0).any(axis=1)).tolist():
@@ -245,6 +245,7 @@ class Study:
         keys = [(pack(p), int(r), common) for p, r in zip(points, replications, strict=True)]
         plan = Plan(keys, {}, {}, [])
         claimed: set[Place] = set()
+        under_way = {(key, run.seed): run for run, key in self.under_way.items()}
         for key in dict.fromkeys(keys):
             run = self._answers.get(key)
             if run is None:
@@ -252,8 +253,9 @@ class Study:
                 run = Run(packed, None)
                 if self._seeded:
                     run.seed = seeds(self.stream, None if common else packed, [replication])[0]
-                place = self._find(run, claimed, done=True)
-                if place is None:
+                if (key, run.seed) in under_way:
+                    run = under_way[key, run.seed]
+                elif (place := self._find(run, claimed, done=True)) is None:
                     plan.missing.append(key)
                 else:
                     plan.places[key] = place
@@ -263,13 +265,13 @@ class Study:
 
     def price(self, plan: Plan) -> int:
         """The number of runs that a plan would add to those used."""
-        return sum(run not in self.used for run in plan.runs.values())
+        return sum(run not in self.used and run not in self.under_way for run in plan.runs.values())
 
     def take_known(self, plan: Plan) -> None:
         """Use the runs of a plan that need no simulation."""
         missing = set(plan.missing)
         for key, run in plan.runs.items():
-            if key not in missing:
+            if key not in missing and run not in self.under_way:
                 self._answers[key] = run
                 self._use(run)
         self._taken.update(plan.places.values())
@@ -290,8 +292,15 @@ class Study:
             self._number(run, np.nan if place is None else self._tables[place[0]].numbers[place[1]])
         return runs
 
+    def expect(self, key: Key, run: Run) -> None:
+        """Note a numbered run that this process, or an earlier one, has given to a worker."""
+        self.under_way[run] = key
+        self._numbers_given.add(run.number)
+        self._last_number = max(self._last_number, run.number)
+
     def finish(self, key: Key, run: Run) -> None:
         """Keep a run that has just been simulated, or has failed for good."""
+        del self.under_way[run]
         self.finished[key] = self._answers[key] = run
         self.used[run] = None
 

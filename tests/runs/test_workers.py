@@ -3,6 +3,7 @@
 import copy
 import errno
 import importlib
+import io
 import os
 import pickle
 import random
@@ -11,20 +12,22 @@ import socket
 import subprocess
 import sys
 import time
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from multiprocessing import get_all_start_methods, get_context
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from stateless_method import Rounds
 
 import sbstats as sb
 from sbstats.runs.programs.guard import is_alive
 from sbstats.runs.sources.simulator import Simulator
 from sbstats.runs.workers import dispatch, executors
-from sbstats.runs.workers.parcel import pack, unpack
+from sbstats.runs.workers.pickling import pack, unpack
 from sbstats.runs.workers.pool import Reply
 
 FACTORS = sb.Factors.coded(8, "+")
@@ -91,18 +94,28 @@ def noise(x):
 
 def global_noise(x):
     return normal()
+
+def through_the_module(x):
+    site_settings.RATE = x["x1"]
+    return site_settings.rate()
+
+def importing(x):
+    import site_settings as settings
+    return int(settings.KEY[1])
+
+def scratch(x):
+    return INPUT.startswith("run-") + 0.0
 """
+SETTINGS = "KEY, RATE = 'x1', 0\ndef rate(): return RATE"
 
 
 def fit(simulate, **options):
     return sb.SequentialBifurcation(simulate, FACTORS, 1).fit(**options)
 
 
-def packed(simulate):
-    file = pack(Simulator(simulate, False))
-    content = Path(file.path).read_bytes()
-    file.remove()
-    return content
+def packed(simulate, ours=True):
+    pack(Simulator(simulate, False), stream := io.BytesIO(), ours=ours)
+    return stream.getvalue()
 
 
 def each_factor(simulate, n):
@@ -112,7 +125,7 @@ def each_factor(simulate, n):
 @pytest.fixture
 def site(tmp_path, monkeypatch):
     """A model in two modules, which reads a file in the working folder and a variable."""
-    for name, text in {"site_model.py": MODEL, "site_settings.py": "KEY = 'x1'"}.items():
+    for name, text in {"site_model.py": MODEL, "site_settings.py": SETTINGS}.items():
         (tmp_path / name).write_text(text)
     (tmp_path / "case.txt").write_text("x1")
     monkeypatch.chdir(tmp_path)
@@ -148,32 +161,88 @@ def test_each_fit_sees_the_present_state(site, monkeypatch):
     assert parallel.runs.equals(fit(site.simulate).runs)
 
 
-def test_a_scratch_folder_stays_the_workers_own(site):
-    site.INPUT = "the study's"
-    parcel = packed(site.simulate)
-    with fresh_imports():
-        assert unpack(parcel, adopt=True)[1] == []
-        assert sys.modules["site_model"].INPUT.startswith("run-")
-
-
-@pytest.mark.parametrize("change", ["edited", "unpicklable", "users_worker"])
-def test_a_difference_that_remains_is_named(site, change):
-    if change == "edited":
-        Path("site_model.py").write_text(MODEL.replace('return "x1"', 'return "x2"  # edited'))
-    site.KEY = "x3"
-    parcel = packed(site.streamed if change == "unpicklable" else site.simulate)
-    with fresh_imports():
-        (found,) = unpack(parcel, adopt=change != "users_worker")[1]
-    expected = {"edited": "pick", "unpicklable": "STREAM", "users_worker": "KEY"}[change]
-    assert f"site_model.{expected}" in found
-
-
 def in_new_worker(parcel, seed=None):
     """The response that a new worker gives at x1 = 7, and its differences."""
     with fresh_imports():
-        simulator, differences = unpack(parcel, adopt=True)
+        simulator, differences = unpack(io.BytesIO(parcel))
         (outcome,) = simulator(pd.Series({"x1": 7.0}), seed)
     return outcome.outputs[""], differences
+
+
+either_worker = pytest.mark.parametrize("ours", [True, False])
+
+
+@either_worker
+def test_a_scratch_folder_stays_the_workers_own(site, ours):
+    site.INPUT = "the study's"
+    assert in_new_worker(packed(site.scratch, ours)) == (1, [])
+
+
+@either_worker
+def test_a_variable_set_through_its_module_reaches_the_modules_functions(site, ours):
+    assert in_new_worker(packed(site.through_the_module, ours)) == (7, [])
+
+
+@either_worker
+def test_a_worker_has_the_code_in_memory_and_not_the_edited_file(site, ours):
+    Path("site_settings.py").write_text(SETTINGS.replace("return RATE", "return -1"))
+    assert in_new_worker(packed(site.through_the_module, ours)) == (7, [])
+
+
+def test_a_module_that_a_function_imports_is_sent_or_else_named(site):
+    site.site_settings.KEY = "x4"
+    assert in_new_worker(packed(site.importing)) == (4, [])
+    _, (difference,) = in_new_worker(packed(site.importing, ours=False))
+    assert "'KEY' in site_settings" in difference
+
+
+def test_a_variable_that_cannot_be_sent_is_imported_and_named(site):
+    y, (difference,) = in_new_worker(packed(site.streamed))
+    assert y == 0 and "site_model.STREAM" in difference
+
+
+def test_a_users_worker_keeps_its_modules_and_what_it_started(site):
+    site.KEY, site.site_settings.RATE = "x5", None
+    parcel = packed(lambda x: int(site.KEY[1]) + site.site_settings.rate(), ours=False)
+    with fresh_imports():
+        theirs = importlib.import_module("site_model")
+        theirs.site_settings.RATE = 10
+        (outcome,) = unpack(io.BytesIO(parcel))[0](pd.Series({"x1": 0.0}), None)
+        assert (outcome.outputs[""], theirs.KEY) == (15, "x1")
+
+
+def test_the_settings_of_an_installed_package_are_sent(site, monkeypatch):
+    import tqdm
+
+    monkeypatch.setattr(tqdm, "RATE", 3, raising=False)
+    parcel = packed(lambda x: tqdm.RATE)
+    tqdm.RATE = 0
+    assert in_new_worker(parcel) == (3, [])
+
+
+@pytest.mark.parametrize("kind", ["fork", "dask"])
+def test_equal_calls_are_separate_runs_with_noise_of_their_own(kind):
+    class Repeats(Rounds):
+        def _method(self, study):
+            yield sb.runs.Batch(np.ones((6, study.space.size)), range(6))
+            return (yield from super()._method(study))
+
+    def simulate(x):
+        time.sleep(0.05)
+        return np.random.normal()  # noqa: NPY002
+
+    with ExitStack() as stack:
+        if kind == "dask":
+            distributed = pytest.importorskip("distributed")
+            here = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+            client = distributed.Client(processes=False, n_workers=1, **here)
+            executor = stack.enter_context(client).get_executor()
+        elif "fork" in get_all_start_methods():
+            executor = stack.enter_context(ProcessPoolExecutor(3, get_context("fork")))
+        else:
+            pytest.skip("processes cannot fork here")
+        res = Repeats(simulate, FACTORS, total=6, stochastic=True).fit(executor=executor)
+    assert res.runs["y"].nunique() == 6
 
 
 @pytest.mark.parametrize("holder", ["module", "script"])
@@ -210,9 +279,7 @@ def test_workers_do_not_draw_the_same_noise(site):
 
 
 def test_a_users_worker_is_not_blamed_for_what_libraries_keep(site, monkeypatch):
-    parcel = packed(site.global_noise)
-    with fresh_imports():
-        assert unpack(parcel, adopt=False)[1] == []
+    assert in_new_worker(packed(site.global_noise, ours=False))[1] == []
     monkeypatch.setenv("KMP_DUPLICATE_LIB_OK", "set by an import")
     ticket = executors._Ticket.new()
     monkeypatch.delenv("KMP_DUPLICATE_LIB_OK")
@@ -275,8 +342,15 @@ class Engine:
         return {"y": 3 * x["x5"], "calls": self.calls}
 
 
+def is_never(*_):
+    return False
+
+
 @pytest.mark.parametrize("remote", [False, True])
 def test_an_executor_gets_the_simulator_once(monkeypatch, remote):
+    monkeypatch.setattr(
+        executors, "_HERE", type("Elsewhere", (dict,), {"__contains__": is_never})()
+    )
     executor = Pickling(lambda: remote and monkeypatch.setattr(socket, "gethostname", lambda: "b"))
     res = sb.SequentialBifurcation(Engine(), FACTORS, 1, response="y").fit(executor=executor)
     assert sorted(res.runs["calls"]) == list(range(1, res.nobs + 1))
@@ -289,8 +363,8 @@ def test_an_executor_in_another_folder_gets_a_warning(tmp_path, monkeypatch):
         fit(lambda x: 3 * x["x1"], executor=executor)
 
 
-@pytest.mark.parametrize("known_size", [True, False])
-def test_repeated_failures_cancel_the_queue(known_size):
+@pytest.mark.parametrize("is_thread_pool", [True, False])
+def test_repeated_failures_cancel_the_queue(is_thread_pool):
     calls = []
 
     def broken(x):
@@ -300,7 +374,7 @@ def test_repeated_failures_cancel_the_queue(known_size):
 
     with ThreadPoolExecutor(2) as threads, pytest.raises(sb.SimulationError, match="licence"):
         other = type("Other", (), {"submit": staticmethod(threads.submit)})()
-        each_factor(broken, 500).fit(executor=threads if known_size else other)
+        each_factor(broken, 500).fit(executor=threads if is_thread_pool else other)
     assert len(calls) < 100  # About 5 of the 501; a busy computer lets a few more start.
 
 
@@ -316,7 +390,7 @@ def test_a_run_that_dask_blames_is_first_made_alone(monkeypatch):
     distributed = pytest.importorskip("distributed")
     sent = []
 
-    class Cluster(executors._Dask):
+    class Cluster(executors.DaskClient):
         """Two threads in one worker, in which the run after a fatal one dies with it."""
 
         def __init__(self, simulator):
@@ -344,7 +418,7 @@ def test_a_run_that_dask_blames_is_first_made_alone(monkeypatch):
         most_at_once = size
 
     monkeypatch.setattr(distributed.KilledWorker, "__str__", lambda _: "It died.")
-    monkeypatch.setattr(dispatch, "on_executor", lambda _, simulator, __: Cluster(simulator))
+    monkeypatch.setattr(dispatch, "_pool_for", lambda _, __, simulator, *___: Cluster(simulator))
     model = sb.GroupScreening(lambda x: x.sum(), sb.Factors.coded(6), 1, method="one-at-a-time")
     with pytest.raises(sb.SimulationError, match="KilledWorker") as caught:
         model.fit(executor=object())
@@ -352,9 +426,9 @@ def test_a_run_that_dask_blames_is_first_made_alone(monkeypatch):
 
 
 def test_idle_workers_are_mentioned():
-    model = sb.AdaptiveScreening(lambda x: 3 * x["x1"], sb.Factors.coded(64), 1, batch_size=4)
-    with ThreadPoolExecutor(16) as threads, pytest.warns(sb.WorkerWarning, match="batch_size=16"):
-        model.fit(executor=threads)
+    program = sb.Command([sys.executable, "-S", "-c", "print({x1})", "{*}"])
+    with pytest.warns(sb.WorkerWarning, match="12 of the 16 workers are idle"):
+        Rounds(program, FACTORS, total=4, size=4, batch_size=4).fit(n_jobs=16)
 
 
 def soon(condition):
@@ -411,6 +485,7 @@ def test_what_a_run_leaves_in_the_background_ends_with_the_study(tmp_path):
 
 @posix_only
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+@pytest.mark.filterwarnings("ignore:flock not supported")
 def test_a_log_without_flock(tmp_path, monkeypatch, code):
     def flock(*_):
         raise OSError(code, os.strerror(code))

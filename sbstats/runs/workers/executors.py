@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import hashlib
+import io
+import math
 import os
 import socket
 import time
@@ -19,8 +21,8 @@ from sbstats.exceptions import InputError, name_some
 from sbstats.runs.programs.guard import is_alive
 from sbstats.runs.programs.processes import Programs
 from sbstats.runs.sources.simulator import Simulator
-from sbstats.runs.workers.parcel import pack, unpack
-from sbstats.runs.workers.pool import Pool, Reply, Threads
+from sbstats.runs.workers import pickling
+from sbstats.runs.workers.pool import Pool, Reply, simulate
 
 # A simulator of up to this many bytes costs less to send with each run than to fetch.
 _SMALL_BYTES = 100_000
@@ -32,26 +34,13 @@ _KEPT_FITS = 2
 # scikit-learn sets the others. They say nothing about the model.
 _SET_BY_LIBRARIES = ("PYTEST_CURRENT_TEST", "KMP_DUPLICATE_LIB_OK", "KMP_INIT_AT_FORK")
 
+_HERE: dict[str, Simulator] = {}
+"""In the study's process, and its forks: the simulator of each fit."""
+_SEEDED: set[str] = set()
 _PARCELS: dict[str, bytes] = {}
 """In a worker: the packed simulator of each fit."""
 _LOADED: defaultdict[str, list[Simulator]] = defaultdict(list)
 """In a worker: each fit's simulators that no thread is using."""
-
-
-def on_executor(executor: Any, simulator: Simulator, programs: Programs) -> Pool:
-    """The pool for what was given as ``executor=``."""
-    if isinstance(executor, type):
-        raise InputError(f"executor is a class. Make one, as in {executor.__name__}().")
-    if hasattr(executor, "get_executor"):
-        return _Dask(executor, simulator)
-    if isinstance(executor, futures.ThreadPoolExecutor):
-        return Threads(simulator, programs, executor)
-    if not hasattr(executor, "submit"):
-        raise InputError(
-            f"executor is a {type(executor).__name__}. Give a concurrent.futures.Executor "
-            "or a Dask Client."
-        )
-    return _Executor(executor, simulator, programs)
 
 
 @dataclass(frozen=True)
@@ -107,46 +96,58 @@ def _digest(variable: str) -> str:
     return hashlib.sha256(ascii(os.getenv(variable)).encode()).hexdigest()
 
 
+def _load(ticket: _Ticket) -> tuple[Simulator, list[str]] | None:
+    """A worker's own copy of the simulator; None if it has no way to one."""
+    here = ticket.host == socket.gethostname()
+    if here and ticket.pid == os.getpid() and ticket.fit in _HERE:
+        pickling.pack(_HERE[ticket.fit], stream := io.BytesIO(), ours=False, modules=False)
+        return pickling.unpack(io.BytesIO(stream.getvalue()))
+    if ticket.fit not in _SEEDED:  # Forked workers all start where the study's streams stood.
+        _SEEDED.add(ticket.fit)
+        pickling.reseed([pickling.shared_generator(at) for at in (0, 1)])
+    if parcel := ticket.parcel or _PARCELS.get(ticket.fit):
+        return pickling.unpack(io.BytesIO(parcel))
+    if here and ticket.file and os.access(ticket.file, os.R_OK):
+        with open(ticket.file, "rb") as file:
+            return pickling.unpack(file)
+    return None
+
+
 def _work(ticket: _Ticket, x: Any, seed: Any, abandoned: Callable[[], bool]) -> Reply | None:
     """Make a run in a worker; None if the worker has no way to the simulator."""
     differences: list[str] = []
     try:
         simulator = _LOADED[ticket.fit].pop()  # Threads do not share one, since it may have state.
     except IndexError:
-        parcel: bytes | str | None = ticket.parcel or _PARCELS.get(ticket.fit)
-        if parcel is None and ticket.host == socket.gethostname():
-            parcel = ticket.file if ticket.file and os.access(ticket.file, os.R_OK) else None
-        if parcel is None:
+        if (loaded := _load(ticket)) is None:
             return None
-        for old in list(_LOADED)[:-_KEPT_FITS]:
-            if old not in _PARCELS:
-                _LOADED.pop(old, None)
-        simulator, differences = unpack(parcel, adopt=False)
-        differences += ticket.differences()
-    with Programs(abandoned).in_charge():
-        outcomes = simulator(x, seed)
+        for old in set(list(_LOADED)[:-_KEPT_FITS]) - _PARCELS.keys():
+            _LOADED.pop(old, None)
+        simulator, differences = loaded[0], loaded[1] + ticket.differences()
+    reply = simulate(simulator, Programs(abandoned), x, seed)
     if ticket.fit in _LOADED:
         _LOADED[ticket.fit].append(simulator)
-    return Reply(outcomes, differences)
+    return reply._replace(differences=differences)
 
 
 class _Job:
     """What an executor is given to call. It packs the simulator only if it is itself pickled."""
 
-    def __init__(self, pool: _Executor, with_parcel: bool) -> None:
+    def __init__(self, pool: AnyExecutor, with_parcel: bool) -> None:
         self._pool, self._with_parcel = pool, with_parcel
+        self._name = uuid.uuid4().hex  # Dask's executor would take equal calls for one task.
 
     def __call__(self, x: Any, seed: Any) -> Reply | None:
-        with self._pool.programs.in_charge():
-            return Reply(self._pool.simulator(x, seed))
+        return simulate(self._pool.simulator, self._pool.programs, x, seed)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _SentJob, (self._pool.ticket(self._with_parcel),)
+        return _SentJob, (self._pool.ticket(self._with_parcel), self._name)
 
 
 @dataclass
 class _SentJob:
     ticket: _Ticket
+    name: str
 
     def __call__(self, x: Any, seed: Any) -> Reply | None:
         # A worker with a private temporary folder never sees the file, which then says nothing.
@@ -154,7 +155,7 @@ class _SentJob:
         return _work(self.ticket, x, seed, lambda: seen and self.ticket.is_abandoned())
 
 
-class _Executor(Pool):
+class AnyExecutor(Pool):
     """Any executor. Workers read a large simulator from a file, or ask for it if they cannot."""
 
     def __init__(self, executor: Any, simulator: Simulator, programs: Programs) -> None:
@@ -162,13 +163,15 @@ class _Executor(Pool):
         self._ticket = _Ticket.new()
         self._refusal: InputError | None = None
         try:
-            self._file = pack(simulator)
+            self._file = pickling.pack_to_file(simulator, ours=False)
         except InputError as error:
             if isinstance(executor, futures.ProcessPoolExecutor):
                 raise
             self._refusal = error  # An executor that uses threads can do without.
+        _HERE[self._ticket.fit] = simulator
 
     def ticket(self, with_parcel: bool) -> _Ticket:
+        """What goes with a run to another process."""
         if self._refusal is not None:
             raise self._refusal
         file = Path(self._file.path)
@@ -176,14 +179,14 @@ class _Executor(Pool):
         return replace(self._ticket, file=str(file), parcel=file.read_bytes() if enclosed else None)
 
     def submit(self, x: Any, seed: Any) -> futures.Future[Reply]:
+        """Start a task."""
         reply = _Relay(lambda again: self._executor.submit(_Job(self, again), x, seed))
         reply.send(again=False)
         return reply
 
-    def size(self) -> int | None:
-        return getattr(self._executor, "_max_workers", None)
-
     def close(self) -> None:
+        """Remove the simulator's file."""
+        _receive(self._ticket.fit, None)
         if self._refusal is None:
             self._file.remove()
 
@@ -202,6 +205,9 @@ class _Relay(futures.Future[Reply]):
     def cancel(self) -> bool:
         return self._sent.cancel()
 
+    def running(self) -> bool:
+        return self._sent.running()
+
     def _pass_on(self, sent: futures.Future[Reply | None]) -> None:
         if sent.cancelled():
             super().cancel()
@@ -215,7 +221,7 @@ class _Relay(futures.Future[Reply]):
             self.set_exception(error)
 
 
-class _Dask(Pool):
+class DaskClient(Pool):
     """A Dask client. A plugin gives the simulator to each worker, also to those that join later."""
 
     cancels_only_queued = False
@@ -227,9 +233,9 @@ class _Dask(Pool):
         # Dask would take equal calls for one task unless told otherwise.
         self._executor = client.get_executor(pure=False)
         self._threads, self._counted = 0, -float("inf")
-        fit, file = self._ticket.fit, pack(simulator)
-        parcel = Path(file.path).read_bytes()
-        file.remove()
+        self._fewest, fit = math.inf, self._ticket.fit
+        pickling.pack(simulator, stream := io.BytesIO(), ours=False)
+        _HERE[fit] = simulator
 
         class Delivery(WorkerPlugin):
             def __init__(self, parcel: bytes) -> None:
@@ -241,36 +247,43 @@ class _Dask(Pool):
             def teardown(self, worker: Any) -> None:
                 _receive(fit, None)
 
-        client.register_plugin(Delivery(parcel), name=f"sbstats-{fit}")
+        client.register_plugin(Delivery(stream.getvalue()), name=f"sbstats-{fit}")
 
     def submit(self, x: Any, seed: Any) -> futures.Future[Reply]:
+        """Start a task."""
         return self._executor.submit(_work_on_dask, self._ticket, x, seed)
 
     def size(self) -> int:
+        """The threads of the cluster's present workers."""
         if time.monotonic() - self._counted > _COUNT_SECONDS:
             self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+            self._fewest = min(self._fewest, self._threads)
         return self._threads
 
-    def most_at_once(self) -> float:
-        # Dask blames a worker's death on every task that waits there, so none is made to wait,
-        # unless the cluster grows by the tasks that wait.
-        grows = getattr(self._client.cluster, "_adaptive", None) is not None
-        return 2 * self.size() + 1 if grows else max(1, self.size())
+    def most_at_once(self) -> int:
+        """One task more than fits, or twice as many once the cluster has been seen to grow.
+
+        A cluster grows by the tasks that wait, but Dask blames a worker's death on them too.
+        """
+        return self.size() * (2 if self._threads > self._fewest else 1) + 1
 
     def may_be_innocent(self, error: BaseException) -> bool:
+        """Whether the task's worker died."""
         from distributed import KilledWorker
 
         return isinstance(error, KilledWorker)
 
     def close(self) -> None:
+        """Take the simulator from the workers."""
+        _receive(self._ticket.fit, None)
         with suppress(Exception):  # The cluster may be gone, which must not hide the runs.
             self._client.unregister_worker_plugin(f"sbstats-{self._ticket.fit}")
 
 
 def _receive(fit: str, parcel: bytes | None) -> None:
     if parcel is None:
-        _PARCELS.pop(fit, None)
-        _LOADED.pop(fit, None)
+        for kept in (_HERE, _PARCELS, _LOADED):
+            kept.pop(fit, None)
     else:
         _PARCELS[fit] = parcel
 

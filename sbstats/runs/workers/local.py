@@ -1,51 +1,50 @@
 """The worker processes of ``n_jobs``.
 
-Each worker has a pipe of its own and one run at a time. So a worker's death is that run's failure
-and harms no other, whereas it breaks the whole of a process pool executor.
+Each worker is a loky executor of one process. So a worker's death is that run's failure and harms
+no other, whereas it would break the whole of a larger executor.
 """
 
 from __future__ import annotations
 
-import atexit
 import os
 import queue
+import re
 import signal
 import sys
-import threading
-import time
 from concurrent import futures
 from contextlib import suppress
-from multiprocessing.connection import wait
 from typing import Any
 
 from sbstats.exceptions import SimulationError
-from sbstats.runs.programs.guard import Family
+from sbstats.runs.programs.guard import Family, is_alive
 from sbstats.runs.programs.processes import Programs
 from sbstats.runs.sources.simulator import Outcome, Simulator
-from sbstats.runs.workers.modules import own_files
-from sbstats.runs.workers.parcel import pack, unpack
-from sbstats.runs.workers.pool import Pool, Reply
+from sbstats.runs.workers import pickling
+from sbstats.runs.workers.own_modules import own_modules
+from sbstats.runs.workers.pool import Pool, Reply, simulate
 
 # Starting a worker takes about a second, so it waits this long for another fit.
 _IDLE_SECONDS = 30
-# How long a worker may take to let go of its simulator, or to exit, before it is killed.
+# How long a worker may take to let go of its simulator, before it is killed.
 _GRACE_SECONDS = 5
-# A dead worker's pipe stays open if its children hold it, so the process is looked at this often.
 _LOOK_SECONDS = 0.5
+
+_IDLE: list[_Worker] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_IDLE.clear)
 
 
 class LocalProcesses(Pool):
     """A number of workers, each of which is sent the simulator before its first run."""
 
     def __init__(self, simulator: Simulator, size: int) -> None:
-        self._parcel = pack(simulator)
-        self._size = size
-        self._setting = _setting()
+        self._file = pickling.pack_to_file(simulator, ours=True)
+        self._size, self._aborted = size, False
+        # What a process takes from its parent as it starts, and libraries read only once.
+        self._setting = os.getcwd(), dict(os.environ), list(sys.path), list(sys.argv)
         self._threads = futures.ThreadPoolExecutor(size)
         self._workers: list[_Worker] = []
         self._free: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
-        self._changing = threading.Lock()
-        self._aborted = False
 
     def submit(self, x: Any, seed: Any) -> futures.Future[Reply]:
         """Start a task. The first starts all workers, so a study with nothing to run has none."""
@@ -59,203 +58,134 @@ class LocalProcesses(Pool):
 
     def abort(self) -> None:
         """Kill the workers, with the programs that they started."""
-        with self._changing:
-            self._aborted = True
+        self._aborted = True
         for worker in self._workers:
-            worker.family.end()
+            worker.stop()
 
     def close(self) -> None:
         """Take the simulator from the workers, and let them wait for the next fit."""
         self._threads.shutdown()
-        self._parcel.remove()
+        self._file.remove()
         for worker in self._workers:
             worker.retire()
 
     def _hire(self) -> _Worker:
-        with self._changing:
-            if self._aborted:
-                raise futures.CancelledError
-            self._workers.append(_IDLE.take(self._setting) or _Worker(self._setting))
-            return self._workers[-1]
+        with suppress(IndexError):
+            while (worker := _IDLE.pop()).setting != self._setting:
+                worker.stop()
+            self._workers.append(worker)
+            return worker
+        self._workers.append(worker := _Worker(self._setting))
+        return worker
 
     def _run(self, x: Any, seed: Any) -> Reply:
         worker = self._free.get()
         try:
-            if not worker.process.is_alive():
-                worker.stop()
+            if worker.stopped and not self._aborted:
                 worker = self._hire()
-            differences = [] if worker.loaded else worker.load(self._parcel.path)
-            try:
-                return Reply(worker.ask("run", (x, seed)), differences)
-            except _WorkerDied as death:
-                return Reply([Outcome(error=f"its worker process {death}")], differences)
+            return worker.run(self._file.path, x, seed)
         finally:
             self._free.put(worker)
-
-
-def _setting() -> tuple[Any, ...]:
-    """What a process takes from its parent as it starts, and libraries read only once."""
-    return os.getcwd(), dict(os.environ), list(sys.path), list(sys.argv)
-
-
-class _WorkerDied(Exception):
-    """A worker ended before it answered."""
 
 
 class _Worker:
     """The study's handle on a worker."""
 
     def __init__(self, setting: tuple[Any, ...]) -> None:
-        # Unlike multiprocessing, loky starts a process without running the user's script again.
-        from loky.backend import get_context
+        import loky
 
-        context = get_context("loky")
-        self._pipe, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(theirs,))
-        self._setting, self._started = setting, time.time()
-        self.process.start()
-        self.family = Family.watch(self.process.pid)
-        theirs.close()
-        self.loaded = False
-        self._files: list[str] = []
+        self.setting, self.stopped = setting, False
+        self._family: Family | None = None
+        self._executor = loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, initializer=_detach)
+        # All workers start side by side.
+        started = self._executor.submit(os.getpid)
+        started.add_done_callback(lambda pid: pid.exception() or self._watch(pid.result()))
 
-    def ask(self, request: str, argument: Any = None, patience: float = float("inf")) -> Any:
-        """Send a request, and wait for its answer."""
-        deadline = time.monotonic() + patience
-        with suppress(EOFError, OSError):
-            self._pipe.send((request, argument))
-            while self.process.is_alive() and time.monotonic() < deadline:
-                if wait([self._pipe], _LOOK_SECONDS):
-                    break
-            if self._pipe.poll():
-                return self._pipe.recv()
-        self.stop()
-        code = self.process.exitcode
-        raise _WorkerDied(f"died of signal {-code}" if code < 0 else f"exited with code {code}")
-
-    def load(self, parcel: str) -> list[str]:
-        """Send the simulator. A worker that cannot take it is no run's fault."""
+    def run(self, file: str, x: Any, seed: Any) -> Reply:
+        started = False
         try:
-            answer = self.ask("load", parcel)
-        except _WorkerDied as death:
-            answer = SimulationError(
-                f"A worker process {death} before its first run. Check that there is memory for "
-                "a copy of the simulator in each worker, or leave out n_jobs=."
-            )
-        if isinstance(answer, SimulationError):
-            raise answer
-        self.loaded = True
-        return answer
+            pid, differences = self._executor.submit(_load, file).result()
+            family, started = self._watch(pid), True
+            run = self._executor.submit(_simulate, file, x, seed)
+            while not futures.wait([run], _LOOK_SECONDS).done:
+                if not is_alive(pid):
+                    family.end()  # loky does not see a death while a child holds the pipes.
+            reply: Reply = run.result()
+        except futures.BrokenExecutor as error:
+            self.stop()
+            codes = re.findall(r"exit codes of the workers are \{\w*\((-?\d+)\)", str(error))
+            code = int(codes[0]) if codes else 0
+            death = f"died of signal {-code}" if code < 0 else f"exited with code {code}"
+            if not started:
+                raise SimulationError(
+                    f"A worker process {death} before its run began. Check that there is memory "
+                    "for a copy of the simulator in each worker, or use fewer workers."
+                ) from None
+            return Reply([Outcome(error=f"its worker process {death}")])
+        return reply._replace(differences=differences)
 
     def retire(self) -> None:
-        """End a fit: drop the simulator, and end the programs that it left running."""
-        import psutil
-
-        if self._pipe.closed:
-            return
-        if self.loaded:
-            try:
-                self._files, self.loaded = self.ask("unload", patience=_GRACE_SECONDS), False
-            except _WorkerDied:
-                return
-        with suppress(psutil.Error):
-            if len(self.family.members()) == 1:
-                _IDLE.keep(self)
+        """End a fit. A worker is kept only if the fit has left nothing running in it."""
+        with suppress(RuntimeError, TimeoutError):
+            if self._family is not None and self._family.members():
+                self._executor.submit(_unload, *self.setting[:2]).result(_GRACE_SECONDS)
+            if not self.stopped and (self._family is None or len(self._family.members()) <= 1):
+                _IDLE.append(self)
                 return
         self.stop()
 
-    def suits(self, setting: tuple[Any, ...]) -> bool:
-        """Whether the worker is as a new one would be."""
-        try:
-            edited = any(os.stat(file).st_ctime >= self._started for file in self._files)
-        except OSError:
-            return False
-        return setting == self._setting and not edited and self.process.is_alive()
-
     def stop(self) -> None:
-        """Let the worker exit in good order, and kill what is left."""
-        if not self._pipe.closed:
-            self._pipe.close()
-            if self.loaded or self._files:
-                self.process.join(_GRACE_SECONDS)
-            self.family.end()
-            self.process.join()
-            self.family.forget()
+        self.stopped = True
+        self._end_family()
+        self._executor.shutdown(kill_workers=True)
+
+    def _watch(self, pid: int) -> Family:
+        """Follow the process, which loky replaces when it has been idle or has grown much."""
+        if self._family is None or self._family.pid != pid:
+            self._end_family()
+            self._family = Family.watch(pid)
+        return self._family
+
+    def _end_family(self) -> None:
+        if (family := self._family) is not None:
+            family.end()
+            family.forget()
 
 
-class _IdleWorkers:
-    """The workers between fits."""
-
-    def __init__(self) -> None:
-        self.timers: dict[_Worker, threading.Timer] = {}
-
-    def keep(self, worker: _Worker) -> None:
-        timer = self.timers[worker] = threading.Timer(_IDLE_SECONDS, self._dismiss, [worker])
-        timer.daemon = True
-        timer.start()
-        # This must run before multiprocessing's own handler, which waits for every child.
-        atexit.unregister(self.dismiss_all)
-        atexit.register(self.dismiss_all)
-
-    def take(self, setting: tuple[Any, ...]) -> _Worker | None:
-        for worker in list(self.timers):
-            if not worker.suits(setting):
-                self._dismiss(worker)
-            elif self._claim(worker):
-                return worker
-        return None
-
-    def dismiss_all(self) -> None:
-        stoppers = [worker for worker in list(self.timers) if self._claim(worker)]
-        for worker in stoppers:
-            with suppress(OSError):
-                worker._pipe.send(("exit", None))  # So that they exit side by side.
-        for worker in stoppers:
-            worker.stop()
-
-    def _claim(self, worker: _Worker) -> bool:
-        """Whether this thread is the one that gets the worker."""
-        timer = self.timers.pop(worker, None)
-        if timer is not None:
-            timer.cancel()
-        return timer is not None
-
-    def _dismiss(self, worker: _Worker) -> None:
-        if self._claim(worker):
-            worker.stop()
+_LOADED: dict[str, tuple[Simulator, Programs]] = {}
+"""In a worker: the simulator of the present fit, by its file."""
 
 
-_IDLE = _IdleWorkers()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_IDLE.timers.clear)
-
-
-def _serve(pipe: Any) -> None:
-    """The life of a worker."""
+def _detach() -> None:
+    """Let Ctrl-C go to the study alone, which ends the worker and its children."""
     if sys.platform == "win32":
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     else:
-        os.setsid()  # Ctrl-C goes to the study alone, which ends the worker and its children.
-        os.set_inheritable(pipe.fileno(), False)
-    simulator: Any = None
-    programs, folder, variables = Programs(), os.getcwd(), dict(os.environ)
-    with suppress(EOFError, ConnectionError):
-        while (message := pipe.recv())[0] != "exit":
-            answer: Any
-            if message[0] == "run":
-                with programs.in_charge():
-                    answer = simulator(*message[1])
-            elif message[0] == "load":
-                try:
-                    simulator, answer = unpack(message[1], adopt=True)
-                except SimulationError as error:
-                    answer = error
-            else:
-                programs.end()
-                simulator, programs, answer = None, Programs(), [__file__, *own_files()]
-                os.chdir(folder)
-                os.environ.update(variables)
-            del message
-            for stream in filter(None, (sys.stdout, sys.stderr)):
-                stream.flush()
-            pipe.send(answer)
+        os.setsid()
+
+
+def _load(file: str) -> tuple[int, list[str]]:
+    differences: list[str] = []
+    if file not in _LOADED:
+        with open(file, "rb") as stream:
+            simulator, differences = pickling.unpack(stream)
+        _LOADED[file] = simulator, Programs()
+    return os.getpid(), differences
+
+
+def _simulate(file: str, x: Any, seed: Any) -> Reply:
+    _load(file)
+    reply = simulate(*_LOADED[file], x, seed)
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        stream.flush()
+    return reply
+
+
+def _unload(folder: str, variables: dict[str, str]) -> None:
+    """Become as a new worker is, so that the next fit imports the user's modules afresh."""
+    while _LOADED:
+        _LOADED.popitem()[1][1].end()
+    for name in own_modules():
+        del sys.modules[name]
+    os.chdir(folder)
+    os.environ.update(variables)
