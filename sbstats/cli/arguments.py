@@ -54,7 +54,7 @@ def _parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         if study:
-            _add_study(sub)
+            _add_study(sub, needs_factors=name not in ("screen", "status"))
         _add_output(sub)
         return sub
 
@@ -106,9 +106,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_study(parser: argparse.ArgumentParser) -> None:
+def _add_study(parser: argparse.ArgumentParser, needs_factors: bool) -> None:
     add = parser.add_argument
-    add("factors", type=Path, help="a CSV, TSV or xlsx file of names with bounds or defaults")
+    what = "a CSV, TSV or xlsx file of names with bounds or defaults, or a PEST control file"
+    what += "" if needs_factors else "; without it, the factors are the other columns of --runs"
+    add("factors", type=Path, nargs=None if needs_factors else "?", help=what)
     for topic in (responses, factor_file, running, simulator):
         topic.add_flags(parser)
 

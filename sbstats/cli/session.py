@@ -12,13 +12,14 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from sbstats.base import Results, ScreeningResults
 from sbstats.cli.cluster import open_executor
 from sbstats.cli.factor_file import read_factors
-from sbstats.cli.responses import thresholds
+from sbstats.cli.responses import fit_options, thresholds, with_observed
 from sbstats.cli.simulator import read_simulator
 from sbstats.exceptions import AssumptionWarning, InputError, LogError, name_some
 from sbstats.runs.sources.source import SourceLike
@@ -43,10 +44,12 @@ class Session:
 
     def __init__(self, args: argparse.Namespace, only_reads: bool = False) -> None:
         self._args = args
-        self.factors = read_factors(args)
+        if args.factors is None and (args.function or args.program or args.runs is None):
+            raise InputError("Name the factor file. Only a table given with --runs can do without.")
+        self.factors: Any = None if args.factors is None else read_factors(args)
         self.threshold = thresholds("--threshold", args.threshold)
         self.path: Path | None = args.runs
-        self.simulator = None if only_reads else read_simulator(args)
+        self.simulator = None if only_reads or args.factors is None else read_simulator(args)
         if self.simulator is None and not only_reads and (args.slurm or args.dask):
             raise InputError("A cluster needs something to run: --function, or a program after --.")
         if self.simulator is None and self.path is None:
@@ -54,7 +57,7 @@ class Session:
                 "Say where the runs come from: --function MODULE:NAME, a program after --, or "
                 "--runs FILE for rows that you fill in."
             )
-        if self.path is not None and self.path.resolve() == args.factors.resolve():
+        if self.path and args.factors and self.path.resolve() == args.factors.resolve():
             raise InputError("--runs names the factor file. Give the runs a file of their own.")
         self.read_only = self.path is not None and self.path.is_file() and not _can_write(self.path)
         self.kept: list[pd.DataFrame] = []
@@ -72,6 +75,7 @@ class Session:
             "progress": None if sys.stderr.isatty() else True,
             "log": None if self.simulator is None or self.read_only else self.path,
         }
+        self.options |= fit_options(args)
         if args.reuse is not None:
             self.options["runs"] = args.reuse
 
@@ -79,8 +83,9 @@ class Session:
     def source(self) -> SourceLike:
         """The simulator, or else the runs filled in so far."""
         if self.simulator is not None and not self.read_only:
-            return self.simulator
-        return self.path if self.path and sheet.is_started(self.path) else pd.DataFrame()
+            return with_observed(self.simulator, self._args)
+        runs = self.path if self.path and sheet.is_started(self.path) else pd.DataFrame()
+        return with_observed(runs, self._args)
 
     @contextmanager
     def guarded(self) -> Iterator[None]:

@@ -14,12 +14,10 @@ import pandas as pd
 
 from sbstats.exceptions import InputError
 from sbstats.factors import Space
-from sbstats.runs.diagnostics import output_checks
 from sbstats.runs.protocol import Batch
 from sbstats.runs.record import Key, Run, unpack
 from sbstats.runs.sources.responses import Responses
 from sbstats.runs.sources.simulator import Outcome
-from sbstats.runs.sources.source import Source
 from sbstats.runs.study import Plan, Study
 from sbstats.runs.tables.log import RunLog
 from sbstats.runs.tables.output_columns import TRY_AGAIN
@@ -58,7 +56,6 @@ class RunMaker:
 
     def __init__(
         self,
-        source: Source,
         study: Study,
         responses: Responses,
         workers: Workers,
@@ -66,10 +63,9 @@ class RunMaker:
         retries: int,
         on_run: Callable[[int], object],
     ) -> None:
-        self.source, self.study, self.responses = source, study, responses
+        self.study, self.responses = study, responses
         self.workers, self.log, self.retries, self.on_run = workers, log, retries, on_run
         workers.arguments, workers.receive = self._arguments, self._receive
-        self._vectorized = source.simulator is not None and source.simulator.vectorized
         self._ended: Task = []
         self._awaited: set[Run] = set()
         self._may_fail, self._stopped = True, False
@@ -96,7 +92,7 @@ class RunMaker:
     def ask(self, plan: Plan) -> None:
         """Queue a plan's missing runs."""
         runs, size = [(key, plan.runs[key]) for key in plan.missing], 1
-        if self._vectorized:
+        if self.workers.vectorized:
             share = math.ceil(len(runs) / self.workers.n_jobs)
             size = max(1, min(share, _CELLS_PER_CALL // len(self.study.space.unit_of)))
         for key, run in runs:
@@ -143,7 +139,7 @@ class RunMaker:
 
     def _arguments(self, task: Task) -> tuple[Any, Any]:
         space, runs = self.study.space, [run for _, run in task]
-        if not self._vectorized:
+        if not self.workers.vectorized:
             return inputs_of(runs[0], space), runs[0].seed
         x = space.decode(np.array([unpack(run.packed, space.size) for run in runs]))
         return x, None if runs[0].seed is None else np.array([run.seed for run in runs])
@@ -182,9 +178,7 @@ class RunMaker:
         self._awaited.discard(run)
         self._in_a_row.clear()
         try:
-            self.source.refuse_curves(self.responses.curve_index)
-            if self.source.transform is not None:
-                output_checks.require_positive(run, self.responses.names)
+            self.responses.require_usable(run)
         except InputError as refusal:
             self._refusal, self._stopped = self._refusal or refusal, True
 

@@ -156,7 +156,8 @@ class RunRecord:
 
     def _outputs(self, runs: Sequence[Run]) -> list[pd.DataFrame]:
         """A column for each number, and then one for each entry of a curve."""
-        names = dict.fromkeys([*self.responses, *(name for run in runs for name in run.outputs)])
+        returned = (name for run in runs for name in run.outputs)
+        names = dict.fromkeys([*self.responses, *self.curve_index, *returned])
         numbers, curves = {}, []
         for name in names:
             index = self.curve_index.get(name)

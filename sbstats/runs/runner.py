@@ -128,9 +128,9 @@ class _Runner:
         self.n_rounds = 0
         if self.simulator is not None:
             self.progress = Progress(options.progress, stack)
+            retries, count = options.retries, self.progress.count
             self.maker = RunMaker(
-                *(source, self.study, self.responses, self.workers, self.log),
-                *(options.retries, self.progress.count),
+                self.study, self.responses, self.workers, self.log, retries, count
             )
 
     def _hire(self, simulator: Simulator, stack: ExitStack) -> None:
@@ -174,7 +174,9 @@ class _Runner:
             if jobs is not None:
                 self.log.path.touch()
             stay = not leaving or (jobs is not None and jobs.any_left())
-            Pending(self._mark, runs * stay, jobs and str(jobs.folder)).write(self.log.path)
+            Pending(self._mark, runs * stay, str(jobs.folder) if jobs else None).write(
+                self.log.path
+            )
 
     def drive(self, method: Callable[[Study], Method[T]]) -> tuple[T, RunRecord]:
         study, responses = self.study, self.responses
@@ -285,7 +287,7 @@ class _Runner:
 
     def how_to_resume(self) -> str:
         jobs = None if self.simulator is None else self.workers.jobs
-        return "\n".join(filter(None, [self._where_runs_are(), jobs and jobs.still_queued()]))
+        return f"{self._where_runs_are()}\n{jobs.still_queued() if jobs else ''}".strip()
 
     def _where_runs_are(self) -> str:
         if self.log is not None:
@@ -320,7 +322,7 @@ class _Runner:
             self.n_rounds + self.study.earlier_rounds,
             self.status,
             failed=[run for run in runs if run.error is not None],
-            curves=self.responses.curve_index,
+            curves=self.responses.kept_curves,
         )
 
     def _final_record(self) -> RunRecord:

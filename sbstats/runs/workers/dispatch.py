@@ -59,6 +59,7 @@ class Workers:
         self._pool = _pool_for(executor, n_jobs, simulator, self._programs, job_folder)
         self.jobs = self._pool if isinstance(self._pool, JobArrays) else None
         self.n_jobs, self.parallel = n_jobs, self._pool is not None
+        self.vectorized = simulator.vectorized
         self._slots = math.inf if simulator.vectorized else batch_size or math.inf
         self.waiting: deque[Task] = deque()
         self._running: dict[futures.Future[Reply], Task] = {}
@@ -123,7 +124,7 @@ class Workers:
     def may_go_on(self, asked: int, ended: int) -> bool:
         """Whether to leave runs late, `ended` having come since a batch of `asked` was planned."""
         pool, pace = self._pool, self._pace
-        if pool is None or self._simulator.vectorized or not self._done.empty():
+        if pool is None or self.vectorized or not self._done.empty():
             return False
         if ended < max(1, int(ENOUGH * asked)):
             return False

@@ -89,7 +89,7 @@ def pack_to_file(simulator: Simulator, *, ours: bool) -> TemporaryPath:
 def unpack(stream: IO[bytes]) -> tuple[Simulator, list[str]]:
     """The simulator, and a sentence for each way in which it may differ from the sender's."""
     try:
-        unpickler = _Unpickler(stream)
+        unpickler = _ImportingUnpickler(stream)
         simulator = unpickler.load()
         _, settings, ours = unpickler.load()
         kept, generators, found = unpickler.load()
@@ -240,7 +240,7 @@ class _SparingPickler(_Pickler):
         return address
 
 
-class _Unpickler(pickle.Unpickler):
+class _ImportingUnpickler(pickle.Unpickler):
     def persistent_load(self, address: str) -> Any:
         """A variable of a module that this process imports."""
         return pkgutil.resolve_name(address)
