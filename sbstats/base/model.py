@@ -93,7 +93,7 @@ class Model(Configurable, ABC, Generic[R]):
         if callable(factors) or isinstance(source, Factors):
             raise InputError("The source comes first and the factors second. Swap the arguments.")
         if isinstance(source, WithObserved):
-            source, observed = source.source, source.observed
+            observed, source = source.observed, source.source
         self.source: SourceLike | None = source
         self.vectorized = vectorized
         self.transform = settings.choice("transform", transform, (None, "log"))

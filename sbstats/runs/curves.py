@@ -6,6 +6,7 @@ A table has a column for each entry, with a header such as ``flow[time=0.5]`` or
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -81,6 +82,13 @@ def _levels(index: pd.Index) -> list[pd.Index]:
 def values_of(output: Output) -> float | np.ndarray:
     """A number, or the values of a curve."""
     return output.values if isinstance(output, Curve) else output
+
+
+def is_finite(output: Output) -> bool:
+    """Whether a number, or every entry of a curve, is finite."""
+    if isinstance(output, Curve):
+        return bool(np.isfinite(output.values).all())
+    return math.isfinite(output)
 
 
 def index_of(output: Output) -> pd.Index | None:

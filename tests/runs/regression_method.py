@@ -3,6 +3,7 @@
 import numpy as np
 
 from sbstats.base import IMPORTANT, UNIMPORTANT, Findings, Model, ScreeningResults
+from sbstats.factors.space import KINDS
 from sbstats.runs import Batch, RunsUnavailable
 from sbstats.runs.diagnostics.failure_search import locate_failures
 from sbstats.runs.sampling import replacing_failures
@@ -34,6 +35,29 @@ class Regression(Model):
 
     def _results(self, findings, record):
         return ScreeningResults(self, record, findings)
+
+
+class WithGaps(Regression):
+    """The same on any recorded runs, with each response fitted to the rows that have it."""
+
+    _takes_gaps = True
+    _handles = KINDS
+
+    def _method(self, study):
+        found = Findings.blank("Regression", study.space.size, len(study.responses))
+        if study.simulates or not study.spare:
+            try:
+                yield Batch(study.space.draw(N_RUNS, np.random.default_rng(0)), may_fail=True)
+            except RunsUnavailable:
+                return found
+        x, y = study.adopt()
+        for at, part in enumerate(study.entries):
+            rows = ~np.isnan(y[:, part]).all(axis=1)
+            slopes = np.linalg.lstsq(np.c_[np.ones(len(x)), x][rows], y[rows, part], rcond=None)[0]
+            found.effects[:, at] = 2 * np.abs(slopes[1:]).max(axis=1)
+        found.limits = found.effects
+        found.status = np.where(found.limits > 0.5, IMPORTANT, UNIMPORTANT)
+        return found
 
 
 class Counted:

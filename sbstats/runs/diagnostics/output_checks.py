@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sbstats.exceptions import AssumptionWarning, InputError, name_some
-from sbstats.runs.curves import Curve, values_of
+from sbstats.runs.curves import Curve, is_finite, values_of
 from sbstats.runs.record import Run
 from sbstats.runs.sources.failure_values import suspected_codes
 from sbstats.runs.sources.return_values import LAST_ROW
@@ -53,7 +53,7 @@ def review(
     constant, wide = [], []
     warnings, notes = _stopped_early(runs, responses), list[str]()
     for name in responses:
-        having = [run for run in runs if not np.isnan(values_of(run.outputs[name])).any()]
+        having = [run for run in runs if is_finite(run.outputs[name])]
         if len(having) < len(runs):
             warnings.append(_gaps(name, len(runs) - len(having), len(runs)))
         if len({run.packed for run in having}) < 2:

@@ -9,7 +9,15 @@ import pandas as pd
 
 from sbstats.exceptions import AssumptionWarning, InputError, UnusedRunsWarning, name_some
 from sbstats.factors.columns import DEFAULT_RESPONSE
-from sbstats.runs.curves import Curve, Output, describe_shape, index_of, same_entries, values_of
+from sbstats.runs.curves import (
+    Curve,
+    Output,
+    describe_shape,
+    index_of,
+    is_finite,
+    same_entries,
+    values_of,
+)
 from sbstats.runs.diagnostics import output_checks
 from sbstats.runs.record import Run
 from sbstats.runs.sources.failure_values import is_code
@@ -70,21 +78,27 @@ class Responses:
                 return Outcome(error=f"it returned {shape}. Return a dict with {wanted}")
             given = {name: given[UNNAMED]}
         codes = self._reading.codes
-        outputs = {name: y if _is_defined(y, codes) else np.nan for name, y in given.items()}
+        coded = {name for name, y in given.items() if codes and is_code(values_of(y), codes).any()}
+        outputs = {n: y if is_finite(y) and n not in coded else np.nan for n, y in given.items()}
         names = self._names_among(given)
-        needed = self._needed(names, given)
+        needed = self._needed(names, outputs)
         kept = {n: y for n, y in outputs.items() if n in needed or not isinstance(given[n], Curve)}
-        gaps = [name for name in needed if not _is_defined(kept.get(name, np.nan), ())]
+        gaps = [name for name in needed if not is_finite(kept.get(name, np.nan))]
         # A name that no run has given is more likely a slip than an undefined output.
         unknown = [name for name in gaps if name not in given and name not in self._shapes]
-        if unknown or (gaps and not (self._reading.takes_gaps and len(gaps) < len(needed))):
+        is_sure = self._reading.observed is None or self._observed_curve is not None
+        counts = self._reading.takes_gaps and is_sure and len(gaps) < len(needed)
+        if unknown or (gaps and not counts):
             numbers = {name: y for name, y in kept.items() if not isinstance(y, Curve)}
-            return Outcome(numbers, _lacks(given, (unknown or gaps)[0], codes, len(names) > 1))
+            return Outcome({**numbers}, _lacks(given, (unknown or gaps)[0], codes, len(names) > 1))
         kept |= dict.fromkeys(gaps, np.nan)
         if problem := self._align(kept, [name for name in needed if name not in gaps]):
             return Outcome(kept, problem, ends_study=True)
-        if self._reading.observed is not None:
-            kept[MISFIT] = self._misfit(kept, given)
+        if observed := self._reading.observed:
+            try:
+                kept[MISFIT] = observed.misfit_of(kept, self._observed_curve)
+            except InputError as refusal:  # The run is sound, so it is kept before it is refused.
+                kept[MISFIT], self._refusal = np.nan, refusal
         self.names, self._settled = names, True
         self._returned.update(dict.fromkeys(kept))
         self._other_curves.update(dict.fromkeys(name for name in given if name not in kept))
@@ -115,31 +129,14 @@ class Responses:
         recorded = tuple(name for name in self._recorded if name in given)
         return recorded or self._recorded or tuple(numbers or given)
 
-    def _needed(self, names: Sequence[str], given: dict[str, Output]) -> list[str]:
-        """The outputs from which these responses come."""
+    def _needed(self, names: Sequence[str], outputs: dict[str, Output]) -> list[str]:
+        """The outputs from which these responses come; all of them while that is not clear."""
         if (observed := self._reading.observed) is None:
             return list(names)
-        curves = [name for name, y in given.items() if isinstance(y, Curve)]
+        curves = [name for name, y in outputs.items() if isinstance(y, Curve)]
         self._observed_curve = self._observed_curve or observed.choose(curves)
-        # Without a curve, a run that gave nothing has failed, and any other shows a wrong setting.
-        undefined = [n for n, y in given.items() if not _is_defined(y, self._reading.codes)]
-        curve = [self._observed_curve] if self._observed_curve else undefined[:1] or curves
-        return list(dict.fromkeys([*curve, *(name for name in names if name != MISFIT)]))
-
-    def _misfit(self, kept: dict[str, Output], given: dict[str, Output]) -> float:
-        """A run's misfit. If there can be none, the run is kept all the same, and then refused."""
-        assert self._reading.observed is not None
-        observed = self._reading.observed
-        try:
-            if self._observed_curve is None:
-                raise InputError(
-                    observed.unclear([n for n, y in given.items() if isinstance(y, Curve)])
-                )
-            if isinstance(curve := kept[self._observed_curve], Curve):
-                return float(observed.misfit(curve.values, curve.index))
-        except InputError as refusal:
-            self._refusal = refusal
-        return np.nan
+        behind = [self._observed_curve] if self._observed_curve else outputs
+        return list(dict.fromkeys([*behind, *(name for name in names if name != MISFIT)]))
 
     def _align(self, kept: dict[str, Output], names: Sequence[str]) -> str | None:
         """Give these outputs the index of the earlier runs, or say how one differs from that."""
@@ -224,11 +221,6 @@ class Responses:
                 f"{name_some(outputs)}. Correct its name or remove it."
             )
         ]
-
-
-def _is_defined(output: Output, codes: Sequence[float]) -> bool:
-    values = values_of(output)
-    return bool(np.isfinite(values).all() and not (codes and is_code(values, codes).any()))
 
 
 def _lacks(given: dict[str, Output], name: str, codes: Sequence[float], several: bool) -> str:

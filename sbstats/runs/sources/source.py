@@ -16,7 +16,6 @@ from sbstats.factors import Factors, FactorsLike
 from sbstats.factors.columns import DEFAULT_RESPONSE, is_reserved
 from sbstats.runs.programs.command import Command
 from sbstats.runs.sources.observed import MISFIT, Observed
-from sbstats.runs.sources.observed_file import read_observed
 from sbstats.runs.sources.simulator import Simulator
 from sbstats.runs.sources.table_factors import TableFactors, factors_of_table
 from sbstats.runs.tables.output_columns import Reading
@@ -70,12 +69,16 @@ class Source:
         self.seed, self.transform, self.takes_curves = seed, transform, takes_curves
         named = (response,) if isinstance(response, str) else response
         self.from_table = _from_table(source, factors, named, observed is not None)
-        self.factors = _as_factors(self.from_table.factors if self.from_table else factors)
+        given: Any = self.from_table.factors if self.from_table else factors
+        self.factors = given if isinstance(given, Factors) else Factors(given)
         self.space = space = self.factors.space
         self.reading = Reading(takes_gaps=takes_gaps)
         if observed is not None:
-            named, data = _with_misfit(named, observed)
-            self.reading = replace(self.reading, observed=data)
+            # A lone name is that of the observed curve. Several are responses beside the misfit.
+            named = list(named or ())
+            curve = named.pop() if len(named) == 1 and MISFIT not in named else None
+            named = named if MISFIT in named else [MISFIT, *named]
+            self.reading = replace(self.reading, observed=Observed.of(observed, curve))
         self.simulator: Simulator | None = None
         if isinstance(source, pd.DataFrame | RunTable | str | os.PathLike):
             self.table = self.reading_of(RunTable.of(source, space, guess=False))
@@ -84,7 +87,7 @@ class Source:
         elif callable(source):
             if isinstance(source, Command):
                 source._check(space)
-                self.reading = replace(self.reading, codes=getattr(source, "failure_values", ()))
+                self.reading = replace(self.reading, codes=source.failure_values)
                 named = source.default_response if named is None else named
             self.simulator = Simulator(source, vectorized)
             shows_seeds = self.simulator.takes_seed
@@ -142,16 +145,13 @@ class Source:
             raise InputError(f"response is {list(names)}. Give a name or a list of names.")
         if len(set(names)) < len(names):
             raise InputError(f"response lists a name twice: {list(names)}. List each once.")
-        taken = [name for name in names if name in self.space.columns.names or is_reserved(name)]
+        inputs = self.space.columns.names.union(self.space.columns.owners, sort=False)
+        taken = [name for name in names if name in inputs or is_reserved(name)]
         if taken:
             raise InputError(
                 f"The response {name_some(taken)} has the name of a factor, or a reserved one. "
                 "Rename it."
             )
-
-
-def _as_factors(factors: Any) -> Factors:
-    return factors if isinstance(factors, Factors) else Factors(factors)
 
 
 def _from_table(
@@ -168,13 +168,3 @@ def _from_table(
             "table of runs can do without."
         )
     return None
-
-
-def _with_misfit(
-    named: Sequence[str] | None, given: pd.Series | FilePath | Observed
-) -> tuple[Sequence[str], Observed]:
-    """The responses with the misfit among them, and the data. A lone name is the data's curve."""
-    named = list(named or ())
-    curve = named.pop() if len(named) == 1 and MISFIT not in named else None
-    data = read_observed(given, curve) if isinstance(given, str | os.PathLike) else given
-    return named if MISFIT in named else [MISFIT, *named], Observed.of(data, curve)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,20 +16,23 @@ from sbstats.runs.curves import curves_among
 from sbstats.runs.tables.parsing import RawRuns, match_headers
 from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.reading import FilePath, NoTableError, Row, read_sheet
-from sbstats.text import plural
 
 _SEED = re.compile(r".*seed|random.?state")
-_REPLICATION = re.compile(r"rep|replicat(e|ion)")
 _COUNTER = re.compile(
     r"(.*[\W_])?(run|id|index|row|case|sample|trial|job|sim|iter|iteration|no|nr|number|#)\.?"
+    r"|rep|replicat(e|ion)"
 )
 # Text whose labels come back less often than this is a remark, and not the levels of a factor.
 _RUNS_PER_LEVEL = 3
 # The share of a column's variance that those before it must explain for it to be an output. One
 # after the response needs less, since its place already speaks for that.
-_EXPLAINED_AFTER, _EXPLAINED_BEFORE = 0.2, 0.8
+_EXPLAINED_AFTER, _EXPLAINED_BEFORE = 0.15, 0.7
+# Outputs stand together, so only this many of the columns before the response are examined.
+_NEAREST = 10
+_RUNS_PER_TERM = 15
 _NAMES_SHOWN = 20
 _REMEDY = "To choose the columns yourself, give the factors."
+_MAY_HIDE = "If it is an output, it can hide the real factors."
 
 
 @dataclass(frozen=True)
@@ -58,46 +60,47 @@ def factors_of_table(
     if len(ended) < 2:
         raise InputError(f"{raw.origin} has too few runs to show the factors' ranges. {_REMEDY}")
     raw.block = raw.block[: ended[-1] + 1]
-    if names is not None:
+    if names is None:
+        positions |= match_headers(raw.headers, ["run", "seed", "index"], raw.origin)
+    else:
         positions = match_headers(raw.headers, names, raw.origin)
         if missing := [name for name in names if name not in positions]:
             raise InputError(f"{raw.origin} has no column {name_some(missing)}. Correct the name.")
     columns = {name: _column(raw, at) for name, at in positions.items() if at not in outputs}
-    left_out, doubts = defaultdict[str, list[str]](list), list[str]()
+    kinds, doubts = dict[str, str](), dict[str, list[str]]()
     if names is None:
-        for at, header in enumerate(map(cells.fold, raw.headers)):
-            if header in ("run", "seed", "index"):
-                left_out["seeds" if header == "seed" else "run numbers"].append(raw.headers[at])
-        for name, column in list(columns.items()):
-            if kind := _kind_to_leave_out(cells.fold(name), column):
-                left_out[kind].append(name)
-                del columns[name]
-        after = [name for name in columns if positions[name] > min(outputs)]
-        others, doubts = _other_outputs(columns, after)
-        left_out["other outputs"] = others
-        columns = {name: column for name, column in columns.items() if name not in others}
+        kinds, doubts = _sort_out(columns, {n for n in columns if positions[n] > min(outputs)})
+        kinds |= {n: "curves" for n in curves_among(positions) if responses and n not in responses}
+    columns = {name: column for name, column in columns.items() if name not in kinds}
     for name, column in columns.items():
         for row in np.flatnonzero(column.isna())[:1]:
             raise InputError(
                 f"{raw.where(row, positions[name])} holds no value, or text among numbers. Correct "
-                f"the cell, or remove the row or the column. {_REMEDY}"
+                "the cell, or remove the row or the column. If the factor does not apply in that "
+                "run, give the factors, with applies_when."
             )
-    reasons = "".join(
-        f" Left out as {kind}: {name_some(found, _NAMES_SHOWN)}."
-        for kind, found in left_out.items()
-        if found
-    )
+    left_out = [
+        f"Left out as {kind}: {name_some([n for n in kinds if kinds[n] == kind], _NAMES_SHOWN)}."
+        for kind in sorted(set(kinds.values()))
+    ]
     if not columns:
-        raise InputError(f"{raw.origin} has no column that could be a factor.{reasons} {_REMEDY}")
+        raise InputError(
+            " ".join([f"{raw.origin} has no column for a factor.", *left_out, _REMEDY])
+        )
     factors = Factors.from_sample(pd.DataFrame(columns))
-    taken = f"{plural(len(factors), 'factor')}: {name_some(factors, _NAMES_SHOWN)}.{reasons}"
+    taken = (
+        "Taken as factors, with the ranges and distributions of their columns: "
+        f"{name_some(factors, _NAMES_SHOWN)}."
+    )
     return TableFactors(
         factors,
-        " ".join(
-            [f"The table's columns gave the ranges and distributions of {taken}", *factors.notes]
-        ),
-        [ReadingWarning(f"{doubt} {_REMEDY}") for doubt in doubts],
-        has_seeds=bool(left_out["seeds"]),
+        " ".join([taken, *left_out, *factors.notes, _REMEDY]),
+        [
+            ReadingWarning(f"{name_some(found)}: {why} {_REMEDY}")
+            for why, found in doubts.items()
+            if found
+        ],
+        has_seeds="seeds" in kinds.values(),
     )
 
 
@@ -145,64 +148,69 @@ def _column(raw: RawRuns, position: int) -> pd.Series:
     return pd.Series(numbers.astype(np.int64) if is_whole else numbers)
 
 
-def _kind_to_leave_out(name: str, column: pd.Series) -> str | None:
+def _sort_out(
+    columns: dict[str, pd.Series], after: set[str]
+) -> tuple[dict[str, str], dict[str, list[str]]]:
+    """What each column that is no factor is, and the columns to which each doubt applies.
+
+    Outputs stand together, and follow from the inputs. So a column `after` the response is one
+    unless it is unrelated to those before it. Any other may be a correlated input, and is kept.
+    """
+    kinds = {n: kind for n, column in columns.items() if (kind := _kind(cells.fold(n), column))}
+    counting = [
+        n for n in kinds if kinds[n] == "run numbers" and not _COUNTER.fullmatch(cells.fold(n))
+    ]
+    rest = [name for name in columns if name not in kinds]
+    if after.issuperset(rest):  # The response stands first.
+        rest, after = rest[::-1], set()
+    behind = [name for name in rest if name in after]
+    ranks = pd.DataFrame({name: columns[name].rank(pct=True) - 0.5 for name in rest}).fillna(0)
+    explained = {n: _explained(ranks.loc[:, :n]) for n in rest[-len(behind) - _NEAREST :]}
+    others = [n for n in behind if columns[n].hasnans or not explained[n] < _EXPLAINED_AFTER]
+    return kinds | dict.fromkeys(others, "other outputs"), {
+        "left out as a run number, since it counts the rows. It may be a factor.": counting,
+        "left out as another output, since it stands after the response and may follow from the "
+        "columns before it.": others,
+        f"taken as a factor although it stands after the response. {_MAY_HIDE}": [
+            name for name in behind if name not in others
+        ],
+        f"taken as a factor although it nearly follows from the other columns. {_MAY_HIDE}": [
+            n for n, share in explained.items() if n not in after and share > _EXPLAINED_BEFORE
+        ],
+    }
+
+
+def _kind(name: str, column: pd.Series) -> str | None:
     """What a column is, if it is plainly no factor."""
     filled, distinct = column.dropna(), column.nunique()
-    if column.dtype == object:
-        has_levels = (
-            2 * len(filled) > len(column) and 2 <= distinct <= len(filled) / _RUNS_PER_LEVEL
-        )
-        return None if has_levels else "text"
     if distinct < 2:
         return "constant or empty"
+    if name in ("run", "seed"):
+        return "seeds" if name == "seed" else "run numbers"
+    if column.dtype == object:
+        has_levels = 2 * len(filled) > len(column) and distinct <= len(filled) / _RUNS_PER_LEVEL
+        return None if has_levels else "text"
     if column.dtype == bool or (filled % 1).any():
         return None
     if _SEED.fullmatch(name):
         return "seeds"
-    counts_rows = distinct > 2 and (filled.diff()[1:] == 1).all()
-    is_counter = filled.is_unique and _COUNTER.fullmatch(name)
-    return "run numbers" if counts_rows or is_counter or _REPLICATION.fullmatch(name) else None
+    counts_rows = distinct > 2 and (filled.diff().iloc[1:] == 1).all()
+    is_counter = _COUNTER.fullmatch(name) and (filled.is_unique or name.startswith("rep"))
+    return "run numbers" if counts_rows or is_counter else None
 
 
-def _other_outputs(
-    columns: dict[str, pd.Series], after: Collection[str]
-) -> tuple[list[str], list[str]]:
-    """The columns that are outputs too, and the doubts about that.
-
-    Outputs stand together, and follow from the inputs. So a column after the response is one unless
-    it is unrelated to the columns before it. Any other may be a correlated input, and is kept.
-    """
-    if len(after) == len(columns):  # The response stands first.
-        columns, after = dict(reversed(columns.items())), ()
-    explained = _explained(pd.DataFrame(columns))
-    others = [n for n in after if columns[n].hasnans or not explained[n] < _EXPLAINED_AFTER]
-    doubts = {
-        "Left out as another output, since it stands after the response and may follow from the "
-        "columns before it: {}.": others,
-        "Taken as a factor although it stands after the response, since it does not seem to follow "
-        "from the other columns: {}. If it is an output, it can hide the real factors.": [
-            name for name in after if name not in others
-        ],
-        "Taken as a factor although it nearly follows from the other columns: {}. If it is an "
-        "output, it can hide the real factors.": [
-            name for name in columns if name not in after and explained[name] > _EXPLAINED_BEFORE
-        ],
-    }
-    return others, [text.format(name_some(names)) for text, names in doubts.items() if names]
-
-
-def _explained(frame: pd.DataFrame) -> pd.Series:
-    """A 99.9% lower limit of the R² of each column's ranks on a parabola in each earlier one.
-
-    It is NaN for a column that has too few rows for that regression.
-    """
+def _explained(ranks: pd.DataFrame) -> float:
+    """A 99% lower limit of the last column's R² on parabolas in the others; NaN if rows are few."""
     from scipy.stats import chi2
 
-    n = len(frame)
-    tested = frame.iloc[:, : max(n // 2 - 5, 0)]
-    u = tested.apply(lambda column: column.rank(pct=True)).fillna(0.5).to_numpy(float) - 0.5
-    # With each column's square beside it, one QR decomposition makes all the regressions.
-    terms = np.c_[np.ones(n), np.stack([u, u**2], axis=2).reshape(n, -1)]
-    residual = np.diag(np.linalg.qr(terms, mode="r"))[1::2] ** 2
-    variance = residual / chi2.ppf(0.001, n - 1 - 2 * np.arange(u.shape[1]))
-    return pd.Series(1 - variance / u.var(axis=0, ddof=1), tested.columns).reindex(frame.columns)
+    u, n = ranks.to_numpy(), len(ranks)
+    terms = np.c_[u[:, :-1], u[:, :-1] ** 2]
+    y, terms = u[:, -1] - u[:, -1].mean(), terms - terms.mean(axis=0)
+    if not terms.size:
+        return 0.0
+    strength = np.abs(y @ terms) / (np.linalg.norm(terms, axis=0) + 1e-9)
+    best = terms[:, np.argsort(-strength)[: max(3, n // _RUNS_PER_TERM)]]
+    residual = y - best @ np.linalg.lstsq(best, y, rcond=None)[0]
+    # Choosing the best m of p terms costs about 2 log(p / m) more degrees of freedom for each.
+    df = n - 1 - best.shape[1] * (1 + 2 * np.log(terms.shape[1] / best.shape[1]))
+    return float(1 - residual @ residual / chi2.ppf(0.01, df) / y.var(ddof=1))

@@ -45,7 +45,8 @@ class RecordedRows:
         self.warnings: list[Warning] = []
         for table, y, errors in zip(tables, self._y, self._errors, strict=True):
             has = has_response(y, self._entries)
-            good = has.any(axis=1) if table.output.may_have_gaps(responses) else has.all(axis=1)
+            least = 1 if table.output.may_have_gaps(responses) else len(responses)
+            good = has.sum(axis=1) >= least
             for at, part in enumerate(self._entries):
                 y[~has[:, at], part] = np.nan  # A part of a curve is not that curve.
             for row in np.flatnonzero(good).tolist():
