@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.base.settings import PerResponse
-from sbstats.exceptions import FactorError, InputError
+from sbstats.exceptions import FactorError, refusal
 from sbstats.factors import Space
 
 Order: TypeAlias = Literal["given", "belief"] | Mapping[str, float] | Sequence[float] | pd.Series
@@ -82,12 +82,12 @@ def _guesses(space: Space, order: Any) -> np.ndarray:
     """The guesses that the argument gives, by factor; NaN for a factor that it leaves out."""
     names = space.columns.names
     if isinstance(order, str) or not isinstance(order, Mapping | Sequence | pd.Series | np.ndarray):
-        raise InputError(f"order is {order!r}. {_CHOICES}")
+        raise refusal("order", f"is {order!r}. {_CHOICES}")
     by_name = isinstance(order, Mapping | pd.Series)
     try:
         values = np.fromiter(dict(order).values() if by_name else order, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"order holds something that is not a number. {_CHOICES}") from None
+        raise refusal("order", f"holds something that is not a number. {_CHOICES}") from None
     if by_name:
         space.units(dict(order))  # This names any factor that is misspelt.
         guesses = np.full(len(names), np.nan)
@@ -96,7 +96,7 @@ def _guesses(space: Space, order: Any) -> np.ndarray:
             guesses[row] = value
         return guesses
     if values.shape != (len(names),):
-        raise InputError(
-            f"order has {values.size:,} guesses for {len(names):,} factors. {_CHOICES}"
+        raise refusal(
+            "order", f"has {values.size:,} guesses for {len(names):,} factors. {_CHOICES}"
         )
     return values

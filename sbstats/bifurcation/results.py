@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.base import IMPORTANT, UNIMPORTANT, Model
+from sbstats.base.by_response import labelled
 from sbstats.base.totals import TotalEffectResults
 from sbstats.bifurcation.group import Group
 from sbstats.bifurcation.search import Search
@@ -87,8 +88,7 @@ class BifurcationResults(TotalEffectResults):
         """
         by_runs = dict(self._search.tree.history)
         limits = np.reshape(list(by_runs.values()), (len(by_runs), len(self.responses)))
-        frame = pd.DataFrame(limits, pd.Index(list(by_runs), name="runs"), self.responses)
-        return frame if len(self.responses) > 1 else frame.iloc[:, 0].rename("upper limit")
+        return labelled(limits, pd.Index(list(by_runs), name="runs"), self.responses, "upper limit")
 
     @property
     def tree(self) -> pd.DataFrame:

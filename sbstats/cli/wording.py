@@ -11,25 +11,17 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from sbstats.cli.arguments import parse
+
 if TYPE_CHECKING:
     from sbstats.base.summary import Summary
 
+_SETTINGS = {name for c in ("screen", "validate", "compare") for name in vars(parse([c, "file"]))}
 _FLAG_OF = {
-    **{
-        name: f"--{name.replace('_', '-')}"
-        for name in (
-            *("threshold", "upper_threshold", "share", "band", "batch_size", "seed", "prior"),
-            *("response", "transform", "max_runs", "retries", "on_failure", "percent", "factor"),
-            *("sheet", "encoding", "decimal", "columns", "template", "input_file", "output_file"),
-            *("output_shape", "timeout", "workdir", "important", "replications", "repeats"),
-            *("truth", "tolerance", "order", "interactions", "confirm"),
-        )
-    },
-    "n_jobs": "--jobs",
-    "log": "--runs",
-    "runs": "--reuse",
-    "suspects": "--suspect",
-}
+    name: f"--{name.replace('_', '-')}" for name in _SETTINGS - {"command", "program", "factors"}
+} | {"n_jobs": "--jobs", "log": "--runs", "runs": "--reuse", "suspects": "--suspect"}
+"""The flag of each argument. It has the argument's name, but for these four."""
+
 _CLASSES = {
     "AdaptiveScreening": "--method adaptive",
     "AutomaticScreening": "--method auto",
@@ -41,8 +33,8 @@ _CLASSES = {
     "FactorialValidation": "--check factorial",
     "NormalityCheck": "--check normality",
 }
-_ARGUMENTS = "|".join(_FLAG_OF)
-_COMPOUND = "|".join(name for name in _FLAG_OF if "_" in name)
+_ARGUMENTS = "|".join(sorted(_FLAG_OF))
+_COMPOUND = "|".join(name for name in sorted(_FLAG_OF) if "_" in name)
 _WRAPPER = r"pass lambda [xX]: model\((?:\*\*x|[xX]\.to_numpy\(\))\)(?: and vectorized=True)?"
 _VALUE = r"""'[^']*'|"[^"]*"|-?\d+(?:\.\d+)?|\([\d., ]+\)"""
 
@@ -67,10 +59,6 @@ def _wrapper(match: re.Match[str]) -> str:
     return f"give --function a function of x that returns {call}"
 
 
-def _unchanged(match: re.Match[str]) -> str:
-    return match[0]
-
-
 # Where two rules fit at one place, the first wins. A pattern has no capturing groups.
 _RULES: dict[str, str | Callable[[re.Match[str]], str]] = {
     # Advice about attributes. The command saves the runs itself, and says where.
@@ -81,7 +69,7 @@ _RULES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r", or stop when results\.status is 'budget'": "",
     # The user's own text: what the simulator said, the inputs of a run, and names in quotes.
     r"(?<=failed on run )\d+: (?s:.*?)\nIts inputs were [^\n]*": lambda match: _failure(match[0]),
-    r"'[^'\n]*'(?!\w)|\"[^\"\n]*\"(?!\w)": _unchanged,
+    r"'[^'\n]*'(?!\w)|\"[^\"\n]*\"(?!\w)": lambda match: match[0],
     # Methods.
     r"(?:screen\(\) or AdaptiveScreening|AdaptiveScreening or screen\(\)), which need\b": (
         "--method auto, which needs"
@@ -95,7 +83,6 @@ _RULES: dict[str, str | Callable[[re.Match[str]], str]] = {
         "--method adaptive and the same --runs"
     ),
     r"SequentialBifurcation\(\.\.\., order=\"belief\"\)": "--method bifurcation --order belief",
-    r"Pass test=Controlled\(\.\.\.\) in place of a threshold": "Add --upper-threshold",
     r"test=Controlled\(\.\.\.\)": "--upper-threshold",
     rf"(?:{'|'.join(_CLASSES)})\b": lambda match: _CLASSES[match[0]],
     # Results.
@@ -128,7 +115,6 @@ _RULES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"share needs a method\b": "--share needs a method",
     r"threshold and share are\b": "--threshold and --share are",
     r"(?<=such as )\([\d.]+, [\d.]+\)(?=\. Either verdict)": "--band 0.5 2",
-    r"needs a threshold, and none was given or inherited\. Pass threshold=": "needs --threshold",
     r"needs a threshold\b": "needs --threshold",
     r"^[kp](?:=| (?=is |must ))": lambda match: f"-{match[0][0]} ",
     r"a k from": "a number from",
@@ -155,14 +141,17 @@ def _failure(text: str) -> str:
     return re.sub(r"output_shape='\w+'|(?<=with )response=", _argument, text)
 
 
-def in_flags(message: str) -> str:
+def in_flags(message: object) -> str:
     """A message with each Python argument, class and attribute replaced by what the command has."""
+    text = "\n".join([str(message), *getattr(message, "__notes__", [])])
+    if (argument := getattr(message, "argument", None)) in _FLAG_OF:
+        text = _FLAG_OF[argument] + text.removeprefix(argument)
 
     def reword(match: re.Match[str]) -> str:
         new = _REPLACEMENTS[(match.lastindex or 1) - 1]
         return new if isinstance(new, str) else new(match)
 
-    return _PATTERN.sub(reword, message).strip()
+    return _PATTERN.sub(reword, text).strip()
 
 
 def summary_in_flags(summary: Summary) -> Summary:
@@ -176,7 +165,7 @@ def summary_in_flags(summary: Summary) -> Summary:
 
 def say(message: object, kind: str = "") -> None:
     """Write a message to standard error. In a terminal, its lines are broken between words."""
-    lines = f"sbstats: {kind}{': ' * bool(kind)}{in_flags(str(message))}".splitlines()
+    lines = f"sbstats: {kind}{': ' * bool(kind)}{in_flags(message)}".splitlines()
     width = shutil.get_terminal_size().columns
     for line in filter(str.strip, lines):
         if sys.stderr.isatty():

@@ -28,7 +28,7 @@ def reading(formula: Any) -> Iterator[Any]:
         cause = str(getattr(error, "message", error)).rstrip(".")
         raise InputError(
             f"The formula {formula!r} cannot be used: {cause}. It may use the factors, numpy as "
-            "np, and patsy's functions; write an awkward name as Q('a b')."
+            "np, and patsy's functions; write an unusual name as Q('a b')."
         ) from error
 
 

@@ -45,6 +45,11 @@ class LeastSquares:
         self.df_resid = len(x) - x.shape[1]
         self._measure_errors()
 
+    @staticmethod
+    def with_intercept(x: Array, y: Array) -> LeastSquares:
+        """The regression of one response on a constant and the columns of `x`."""
+        return LeastSquares(np.column_stack([np.ones(len(y)), x]), y[:, None])
+
     def take_as_exact(self, responses: NDArray[np.bool_]) -> None:
         """Set the residuals of the flagged responses to zero, since they are rounding error."""
         self.residuals[:, responses] = 0
@@ -60,7 +65,3 @@ class LeastSquares:
         room = np.where(leverage < FULL_LEVERAGE, 1 - leverage, np.nan)
         self.left_out_errors = self.residuals / room[:, None]
         self.scale = (self.residuals**2).sum(axis=0) / (self.df_resid or np.nan)
-
-    def leverage(self, terms: Array) -> Array:
-        """The variance of the fitted value at each row of terms, in units of the noise's."""
-        return ((terms @ self.root) ** 2).sum(axis=1)

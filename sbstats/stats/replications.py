@@ -33,7 +33,7 @@ def standard_error(
     rounding : array
         For each response, the size below which a standard error is zero.
     jump : array
-        For each response, the size of the steps in which it moves; see `ties.Jumps`. Where most
+        For each response, the size of the steps in which it moves; see `Jumps`. Where most
         replications tie, the error allows for steps that they happened not to show.
     """
     count = len(samples)

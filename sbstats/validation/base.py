@@ -10,7 +10,7 @@ import pandas as pd
 
 from sbstats.base import Model, ScreeningResults, settings
 from sbstats.base.settings import PerResponse
-from sbstats.exceptions import FactorError, InputError, name_some
+from sbstats.exceptions import FactorError, InputError, name_some, refusal
 from sbstats.factors import FactorsLike
 from sbstats.factors.space import KINDS
 from sbstats.runs import RunRecord
@@ -43,9 +43,7 @@ class Validation(Model[V]):
         alpha: float,
         response: str | Sequence[str] | None,
         stochastic: bool | None,
-        vectorized: bool,
-        transform: str | None,
-        seed: int,
+        **common: Any,
     ) -> None:
         self._limits = {
             name: settings.per_response(name, value)
@@ -58,19 +56,11 @@ class Validation(Model[V]):
             stochastic = True if stochastic is None else stochastic
         if response is None:
             response = settings.responses_in(*self._limits.values())
-        super().__init__(
-            source,
-            factors,
-            response=response,
-            stochastic=stochastic,
-            vectorized=vectorized,
-            transform=transform,
-            seed=seed,
-        )
+        super().__init__(source, factors, response=response, stochastic=stochastic, **common)
         for name in self._limits:
             self._limit(name, self._responses)
         if self._stochastic and replications == 1:
-            raise InputError("replications is 1, which cannot measure noise. Give at least 2.")
+            raise refusal("replications", "is 1, which cannot measure noise. Give at least 2.")
         self.replications = int(replications or DEFAULT_REPLICATIONS) if self._stochastic else 1
         self._important = self._units("important", important)
         self._others = np.setdiff1d(np.arange(self.factors.space.size), self._important)
@@ -146,9 +136,10 @@ class Validation(Model[V]):
     def _units(self, name: str, names: Iterable[str]) -> np.ndarray:
         """The units of the named factors, sorted so that the design ignores the names' order."""
         if not isinstance(names, Iterable):
-            raise InputError(
-                f"{name} is {names!r}. Give a list of factor names, or pass a screening result "
-                f"to {type(self).__name__}.from_results."
+            raise refusal(
+                name,
+                f"is {names!r}. Give a list of factor names, or pass a screening result "
+                f"to {type(self).__name__}.from_results.",
             )
         return np.sort(self.factors.space.units(names))
 
@@ -166,8 +157,8 @@ class Validation(Model[V]):
     def _require_threshold(self) -> None:
         if self.threshold is None:
             raise InputError(
-                f"{type(self).__name__} needs a threshold, and none was given or inherited. Pass "
-                "threshold=, the change in the response above which a factor matters."
+                f"{type(self).__name__} needs a threshold, the change in the response above "
+                "which a factor matters. None was given or inherited. Pass threshold=."
             )
 
     def _limit(self, name: str, responses: Sequence[str], default: Any = np.nan) -> np.ndarray:

@@ -11,7 +11,7 @@ from sbstats.base import ScreeningResults
 from sbstats.base.settings import PerResponse
 from sbstats.bifurcation.beliefs import belief_words
 from sbstats.designs import arrays
-from sbstats.exceptions import InputError
+from sbstats.exceptions import refusal
 from sbstats.factors import FactorsLike
 from sbstats.runs import Method, RunRecord, Study
 from sbstats.runs.sources.source import SourceLike
@@ -121,7 +121,7 @@ class FactorialValidation(Validation[FactorialValidationResults]):
         self.upper_threshold = self._limits.get("upper_threshold")
         lower = self._limit("threshold", self._responses)
         if (self._limit("upper_threshold", self._responses) < lower).any():
-            raise InputError("upper_threshold is below threshold. Swap them, or leave it out.")
+            raise refusal("upper_threshold", "is below threshold. Swap them, or leave it out.")
         space = self.factors.space
         if suspects is None:
             believed = belief_words(space, self._limits["threshold"]) == "important"

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sbstats.base import ScreeningResults, Table, settings
 from sbstats.base.settings import PerResponse
-from sbstats.exceptions import InputError
+from sbstats.exceptions import InputError, refusal
 from sbstats.factors import FactorsLike
 from sbstats.graphics.validation import draw_qq
 from sbstats.runs import Method, RunFailed, RunRecord, RunsUnavailable, Study
@@ -219,9 +219,10 @@ class NormalityCheck(Validation[NormalityCheckResults]):
         seed: int = 0,
     ) -> None:
         if settings.integer("replications", replications, least=3) > _MOST_REPLICATIONS:
-            raise InputError(
-                f"replications is {replications:,}. Give at most {_MOST_REPLICATIONS:,}, beyond "
-                "which the test's p-value is not accurate."
+            raise refusal(
+                "replications",
+                f"is {replications:,}. Give at most {_MOST_REPLICATIONS:,}, beyond "
+                "which the test's p-value is not accurate.",
             )
         super().__init__(
             source,

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from sbstats.base import Report, Results, Table, settings
+from sbstats.base.by_response import labelled, one_or_each, stacked
 from sbstats.base.intervals import interval_frame
+from sbstats.base.regression import Regression
 from sbstats.exceptions import InputError
 from sbstats.runs import RunRecord
 from sbstats.stats.discrete_outputs import Jumps
@@ -92,12 +94,13 @@ class ValidationResults(Results):
         """
         labels, estimate = self._estimates()
         lower, upper = estimate.interval(settings.probability("alpha", alpha))
-        frame = interval_frame(lower, upper, labels, self.responses)
-        return frame if self.converged else frame.iloc[:0]
+        return self._once_run(interval_frame(lower, upper, labels, self.responses))
 
     def _by_response(self, labels: pd.Index, values: np.ndarray, name: str) -> Any:
-        frame = pd.DataFrame(values, labels, self.responses).iloc[: None if self.converged else 0]
-        return frame if len(self.responses) > 1 else frame.iloc[:, 0].rename(name)
+        return self._once_run(labelled(values, labels, self.responses, name))
+
+    def _once_run(self, table: Any) -> Any:
+        return table if self.converged else table.iloc[:0]
 
     def _estimate(self, samples: np.ndarray, rounding: np.ndarray) -> Estimate:
         """The mean over the replications, with an allowance for ties."""
@@ -148,12 +151,9 @@ class ValidationResults(Results):
         if estimate.exact.all():
             return []
         lower, upper = estimate.interval(alpha)
-        columns = {
-            "estimate": estimate.mean,
-            f"[{alpha / 2:g}": lower,
-            f"{1 - alpha / 2:g}]": upper,
-        }
-        return [Table(self._table(labels, columns), "Confidence intervals, each on its own")]
+        ends = {f"[{alpha / 2:g}": lower, f"{1 - alpha / 2:g}]": upper}
+        table = self._table(labels, {"estimate": estimate.mean} | ends)
+        return [Table(table, "Confidence intervals, each on its own")]
 
     def _report(self, alpha: float | None = None) -> Report:
         facts: list[tuple[str, Any]] = [("Response", ", ".join(self.responses))]
@@ -175,14 +175,7 @@ class ValidationResults(Results):
 
     def _table(self, index: pd.Index, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
         """A table from arrays that have a row for each label and a column for each response."""
-        shape = (len(index), len(self.responses))
-        flat = {name: np.broadcast_to(x, shape).ravel(order="F") for name, x in columns.items()}
-        if len(self.responses) > 1:
-            index = pd.MultiIndex.from_product(
-                [self.responses, index], names=["response", index.name]
-            )
-        frame = pd.DataFrame(flat, index)
-        return frame if self.converged else frame.iloc[:0]
+        return self._once_run(stacked(columns, index, self.responses))
 
     def _largest_first(self, table: pd.DataFrame) -> pd.DataFrame:
         """Sort a table by the size of its effects, relative to the thresholds."""
@@ -218,48 +211,22 @@ class ValidationResults(Results):
 
         self._require_runs("regression")
         jumps = np.zeros(len(self.responses)) if self._jump is None else self._jump
-        fits = {
-            response: regress_means(exog, [y[..., at] for y in blocks], response, jumps[at])
+        fits = [
+            regress_means(exog, [y[..., at] for y in blocks], response, jumps[at])
             for at, response in enumerate(self.responses)
-        }
-        return fits if len(fits) > 1 else fits[self.responses[0]]
+        ]
+        return one_or_each(fits, self.responses)
 
     def __repr__(self) -> str:
-        verdict = {True: "rejected, ", False: "not rejected, ", None: "nothing tested, "}[
-            self.rejected
-        ]
-        return super().__repr__().replace(": ", f": {verdict * self.converged}", 1)
+        words = "nothing tested" if self.rejected is None else verdict(self.rejected)
+        return super().__repr__().replace(": ", f": {words}, " if self.converged else ": ", 1)
 
 
-class RegressionValidationResults(ValidationResults):
-    """The results of a validation that fits a regression, `ols`, to the means at its points."""
+class RegressionValidationResults(Regression, ValidationResults):
+    """The results of a validation that fits a regression, ``ols``, to the means at its points."""
 
-    @property
-    @abstractmethod
-    def ols(self) -> Any:
-        """The statsmodels fit, or a dict of the fits by response."""
-
-    @property
-    def fittedvalues(self) -> pd.Series | pd.DataFrame:
-        """The value of `ols` at each point of the design."""
-        return self._from_ols("fittedvalues")
-
-    @property
-    def resid(self) -> pd.Series | pd.DataFrame:
-        """The mean at each point of the design, less `fittedvalues`."""
-        return self._from_ols("resid")
-
-    @property
-    def df_resid(self) -> int | pd.Series:
-        """The points of the design, less the terms of `ols`; a Series for several responses."""
-        counts = pd.Series([int(fit.df_resid) for fit in self._fits()], self.responses)
-        return counts.rename("df_resid") if len(counts) > 1 else int(counts.iloc[0])
-
-    def _fits(self) -> list[Any]:
-        return list(self.ols.values()) if len(self.responses) > 1 else [self.ols]
-
-    def _from_ols(self, name: str) -> pd.Series | pd.DataFrame:
-        values = np.column_stack([getattr(fit, name) for fit in self._fits()])
+    def _by_run(self, name: str) -> pd.Series | pd.DataFrame:
+        values = np.asarray(super()._by_run(name))
         return self._by_response(pd.RangeIndex(1, len(values) + 1, name="point"), values, name)
 
 

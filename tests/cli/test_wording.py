@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+import sbstats as sb
 from sbstats.cli import wording
 from sbstats.cli.arguments import parse
 from sbstats.cli.wording import in_flags
@@ -45,3 +46,18 @@ def test_every_flag_that_a_message_can_name_exists(capsys):
     offered = set(re.findall(r"--[\w-]+", capsys.readouterr().out))
     named = [*wording._FLAG_OF.values(), *wording._CLASSES.values(), *wording._RULES.values()]
     assert set(re.findall(r"--[\w-]+", " ".join(map(str, named)))) <= offered
+
+
+@pytest.mark.parametrize(
+    ("settings", "argument", "opening"),
+    [
+        ({"seed": -1}, "seed", "--seed is -1."),
+        ({"threshold": {"max_runs": -1}}, "threshold", "--threshold['max_runs'] is -1."),
+        ({"order": ["a"]}, "order", "--order holds something"),
+        ({"split": "thirds"}, "split", "split is 'thirds'."),
+    ],
+)
+def test_a_refused_setting_carries_its_name(settings, argument, opening):
+    with pytest.raises(sb.InputError) as refused:
+        sb.SequentialBifurcation(sum, sb.Factors.coded(1, "+"), **settings)
+    assert refused.value.argument == argument and in_flags(refused.value).startswith(opening)

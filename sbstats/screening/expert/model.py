@@ -111,9 +111,9 @@ class ExpertScreening(ReplicatedModel[ExpertResults]):
             interactions,
             response,
             stochastic,
-            vectorized,
-            transform,
-            seed,
+            vectorized=vectorized,
+            transform=transform,
+            seed=seed,
         )
         self._beliefs = _beliefs(self.factors.space, self.threshold)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.base import IMPORTANT, UNDECIDED, UNIMPORTANT, Report, ScreeningResults, Table
+from sbstats.base.by_response import labelled, one_or_each
 from sbstats.exceptions import AssumptionWarning, name_some
 from sbstats.runs import RunRecord
 from sbstats.screening.expert.sequences import Check
@@ -58,10 +59,8 @@ class ExpertResults(ScreeningResults):
     @property
     def scenario(self) -> int | dict[str, int] | None:
         """The scenario, 1 to 4; a dict for several responses; None before the first four runs."""
-        if self._check.scenarios is None:
-            return None
-        by_name = dict(zip(self.responses, self._check.scenarios.tolist(), strict=True))
-        return by_name if len(by_name) > 1 else by_name[self.responses[0]]
+        scenarios = self._check.scenarios
+        return None if scenarios is None else one_or_each(scenarios.tolist(), self.responses)
 
     @property
     def next_step(self) -> str:
@@ -92,8 +91,7 @@ class ExpertResults(ScreeningResults):
     def differences(self) -> pd.Series | pd.DataFrame:
         """The paper's y1 - y2, y1 - y3 and y2 - y4; the last is negative if the signs are right."""
         means = [delta.mean for delta in self._check.deltas] or np.nan
-        frame = pd.DataFrame(means, ["delta1", "delta2", "delta3"], self.responses)
-        return frame if len(self.responses) > 1 else frame.iloc[:, 0].rename("difference")
+        return labelled(means, ["delta1", "delta2", "delta3"], self.responses, "difference")
 
     @property
     def subgroups(self) -> pd.DataFrame:

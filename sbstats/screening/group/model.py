@@ -159,9 +159,9 @@ class GroupScreening(ReplicatedModel[GroupResults]):
             interactions,
             response,
             stochastic,
-            vectorized,
-            transform,
-            seed,
+            vectorized=vectorized,
+            transform=transform,
+            seed=seed,
         )
         size, self._plan = self.factors.space.size, None
         if size and method not in ("jacoby-harrison", "one-at-a-time"):

@@ -17,7 +17,7 @@ import numpy as np
 
 from sbstats.bifurcation.group import halvings
 from sbstats.designs.hadamard import next_order
-from sbstats.exceptions import InputError
+from sbstats.exceptions import refusal
 
 Classic = Literal[
     "two-stage", "multi-stage", "multiple-grouping", "jacoby-harrison", "one-at-a-time"
@@ -33,9 +33,10 @@ def check_prior(prior: float | None) -> float | None:
     if prior is None:
         return None
     if isinstance(prior, bool) or not isinstance(prior, Real) or not 0 < float(prior) <= 1:
-        raise InputError(
-            "prior is the expected share of important factors, above 0 and at most 1, not "
-            f"{prior!r}. For 8 of 1,000 factors give 0.008."
+        raise refusal(
+            "prior",
+            "is the expected share of important factors, above 0 and at most 1, not "
+            f"{prior!r}. For 8 of 1,000 factors give 0.008.",
         )
     return float(prior)
 

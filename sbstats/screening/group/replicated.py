@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -30,9 +31,7 @@ class ReplicatedModel(Model[R]):
         interactions: bool,
         response: str | Sequence[str] | None,
         stochastic: bool | None,
-        vectorized: bool,
-        transform: str | None,
-        seed: int,
+        **common: Any,
     ) -> None:
         if threshold is None:
             raise InputError(
@@ -46,15 +45,8 @@ class ReplicatedModel(Model[R]):
             if stochastic is False:
                 raise InputError("Deterministic output needs no replications. Leave them out.")
             stochastic = True
-        super().__init__(
-            source,
-            factors,
-            response=settings.responses_in(self.threshold) if response is None else response,
-            stochastic=stochastic,
-            vectorized=vectorized,
-            transform=transform,
-            seed=seed,
-        )
+        response = settings.responses_in(self.threshold) if response is None else response
+        super().__init__(source, factors, response=response, stochastic=stochastic, **common)
         self.replications = int(replications or (DEFAULT_REPLICATIONS if self._stochastic else 1))
         settings.by_response("threshold", self.threshold, self._responses)
         self._signs(self._responses)

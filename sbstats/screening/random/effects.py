@@ -51,7 +51,7 @@ def column_effects(
     `random` and `groups` are as for `Covariance.of`.
     """
     n = len(y)
-    fit = LeastSquares(np.column_stack([np.ones(n), x[:, chosen]]), y[:, None])
+    fit = LeastSquares.with_intercept(x[:, chosen], y)
     left, rounding = np.abs(fit.residuals).max(), rounding_error(y[:, None], fitted=True)[0]
     # Beside a huge effect, one above the threshold can be a negligible share of the variance.
     negligible = np.square(fit.residuals).sum() <= EXACT * n * y.var() or np.ptp(y) <= rounding

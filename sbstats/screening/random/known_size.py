@@ -95,10 +95,7 @@ def deciding_run(x: Array, y: Array, size: int, rng: np.random.Generator) -> Arr
         exact = _best_of_each_size(standardise(x), standardise(response[:, None]), size, rng)[1]
         if len(exact) > 1:
             trials = rng.choice([-1.0, 1.0], (_TRIAL_RUNS, x.shape[1]))
-            fits = [
-                LeastSquares(np.column_stack([np.ones(len(x)), x[:, columns]]), response[:, None])
-                for columns in exact
-            ]
+            fits = [LeastSquares.with_intercept(x[:, columns], response) for columns in exact]
             predicted = [
                 fit.coefficients[0, 0] + trials[:, columns] @ fit.coefficients[1:, 0]
                 for fit, columns in zip(fits, exact, strict=True)

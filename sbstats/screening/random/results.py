@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from sbstats.base import Findings, ScreeningResults, settings
+from sbstats.base.by_response import one_or_each
 from sbstats.base.regression import Regression
-from sbstats.designs.polynomial import term_labels
+from sbstats.designs.polynomial import polynomial_terms, term_labels
 from sbstats.designs.supersaturated import correlation_bound, largest_correlation
 from sbstats.exceptions import InputError
 from sbstats.graphics.metamodel import draw_steps
@@ -148,24 +150,20 @@ class RandomScreeningResults(Regression, ScreeningResults):
 
         if self._sample is None:
             return None
-        fits = {}
-        for name, y, selection in zip(
-            self.responses, self._sample.y.T, self._selections, strict=True
-        ):
-            units = self._model._candidates[selection.columns]
+        fits, random, groups = [], self._record.stochastic, self._sample.groups
+        for name, (units, fit) in zip(self.responses, self._regressions(), strict=True):
             names = [self.factors.space.name(unit) for unit in units]
-            labels = term_labels(names, [(), *((j,) for j in range(len(names)))])
-            x = np.column_stack([np.ones(len(y)), self._sample.points[:, units]])
-            covariance = Covariance.of(
-                LeastSquares(x, y[:, None]),
-                0,
-                random=self._record.stochastic,
-                groups=self._sample.groups,
-            )
-            fits[name] = fit_ols(
-                pd.Series(y, name=name), pd.DataFrame(x, columns=labels), covariance
-            )
-        return fits if len(fits) > 1 else fits[self.responses[0]]
+            x = pd.DataFrame(fit.x, columns=term_labels(names, polynomial_terms(len(names), 1)))
+            covariance = Covariance.of(fit, 0, random=random, groups=groups)
+            fits.append(fit_ols(pd.Series(fit.y[:, 0], name=name), x, covariance))
+        return one_or_each(fits, self.responses)
+
+    def _regressions(self) -> Iterator[tuple[np.ndarray, LeastSquares]]:
+        """For each response, the selected units and the regression on them."""
+        assert self._sample is not None
+        for y, selection in zip(self._sample.y.T, self._selections, strict=True):
+            units = self._model._candidates[selection.columns]
+            yield units, LeastSquares.with_intercept(self._sample.points[:, units], y)
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -210,18 +208,10 @@ class RandomScreeningResults(Regression, ScreeningResults):
     def _verdict(self) -> str:
         words = super()._verdict()
         if self._sample is not None and self.important:
-            shares = show_by_response(
-                [round(100 * share, 1) for share in self._explained()], self.responses
-            )
-            words += f" The percentage of the variance explained is {shares}."
+            shares = [
+                round(100 * float(1 - fit.residuals.var() / fit.y.var()), 1) if len(units) else 0.0
+                for units, fit in self._regressions()
+            ]
+            shown = show_by_response(shares, self.responses)
+            words += f" The percentage of the variance explained is {shown}."
         return words
-
-    def _explained(self) -> list[float]:
-        """The share of each response's variance that its selected factors explain."""
-        assert self._sample is not None
-        points, shares = self._sample.points[:, self._model._candidates], []
-        for y, selection in zip(self._sample.y.T, self._selections, strict=True):
-            x = np.column_stack([np.ones(len(y)), points[:, selection.columns]])
-            left = LeastSquares(x, y[:, None]).residuals.var()
-            shares.append(float(1 - left / y.var()) if selection.columns else 0.0)
-        return shares

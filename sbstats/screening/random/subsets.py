@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from sbstats.stats.least_squares import Array
+
 Indices = NDArray[np.intp]
 
 MOST_SUBSETS = 1_000_000
