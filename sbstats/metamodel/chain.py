@@ -99,4 +99,4 @@ def _inputs(part: Predictor) -> pd.DataFrame:
     if not hasattr(part, "surface"):
         raise InputError("feed needs the results of another SecondaryModel. Call .fit() first.")
     table = part.factors.to_frame()
-    return table[table["name"].isin(surface_of(part).domain.members)]
+    return table[table["name"].isin(surface_of(part).domain.own.columns.owners)]

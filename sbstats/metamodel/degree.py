@@ -37,7 +37,7 @@ def relative_error(basis: Basis, fit: TermFit) -> Array:
 
     The runs would overstate that deviation, since an optimal design keeps to the corners.
     """
-    points = basis.own.quantiles(sobol_sequence(len(basis.units), _PROBES))
+    points = basis.own.quantiles(basis.own.correlate(sobol_sequence(len(basis.units), _PROBES)))
     fitted = (basis(points) @ fit.coefficients).var(axis=0)
     return np.sqrt(fit.variance / (fitted + fit.variance + fit.rounding**2 + 1e-300))
 

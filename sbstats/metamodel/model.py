@@ -19,7 +19,7 @@ from sbstats.metamodel.design import Design, SecondaryDesign, check_levels
 from sbstats.metamodel.experiment import SecondaryExperiment, TrainingRuns
 from sbstats.metamodel.regression import RegressionSurface
 from sbstats.metamodel.results import SecondaryResults
-from sbstats.metamodel.screened import least_indices
+from sbstats.metamodel.screened import least_indices, screening_warnings
 from sbstats.runs import Method, RunRecord, Study, sampling
 from sbstats.runs.sources.source import SourceLike
 from sbstats.screening.adaptive import AdaptiveScreening
@@ -107,7 +107,7 @@ class SecondaryModel(Model[SecondaryResults]):
     {'a': 2.5, 'b': 1.0}
     """
 
-    _handles = KINDS  # `_refuse_ties` allows constraints and mixtures among the held factors only.
+    _handles = KINDS  # `_refuse_ties` allows some of them among the held factors only.
     max_degree: int | None = None
 
     def __init__(
@@ -187,17 +187,17 @@ class SecondaryModel(Model[SecondaryResults]):
         self._basis: Basis | None = None
         if self._source is not None and self._source.simulator is None:
             self._source.table.keep_measured_values()
+        free = np.setdiff1d(np.arange(space.size), [*self._fixed, *self._nuisance.units])
         if self._screening is not None:
             if important is not None or formula is not None:
                 raise InputError(
                     "important= and formula= name the model's factors, and threshold= and "
                     "screening= search for them. Give one kind only."
                 )
-            self._refuse_ties(np.setdiff1d(np.arange(space.size), self._fixed))
-            free = np.setdiff1d(np.arange(space.size), [*self._fixed, *self._nuisance.units])
+            self._refuse_ties(free, self._drawn(free[:0], self._nuisance))
             check_levels(design, space, free)
             return
-        in_formula = space.units([name for name in self.factors if name in mentioned])
+        in_formula = space.units(mentioned & set(space.columns.names))
         if formula is not None:
             units = in_formula
             if important is not None and not np.isin(units, space.units(important)).all():
@@ -205,7 +205,7 @@ class SecondaryModel(Model[SecondaryResults]):
         elif important is not None:
             units = space.units(important)
         else:
-            units = np.setdiff1d(np.arange(space.size), [*self._fixed, *self._nuisance.units])
+            units = free
         if both := space.members(np.intersect1d(units, [*self._fixed, *self._nuisance.units])):
             raise InputError(
                 f"{name_some(both)} cannot be in the model and also fixed or nuisance."
@@ -215,7 +215,7 @@ class SecondaryModel(Model[SecondaryResults]):
                 f"A secondary model takes 1 to {MOST_FACTORS} factors that vary, not "
                 f"{len(units):,}. Name them with important=, or give threshold= to screen first."
             )
-        self._refuse_ties(np.union1d(units, self._drawn(units, self._nuisance)))
+        self._refuse_ties(units, self._drawn(units, self._nuisance))
         check_levels(design, space, units)
         self._basis = Basis(space, units, self._rest, formula)
         self._design_for(self._basis, noisy=True).check()
@@ -225,9 +225,15 @@ class SecondaryModel(Model[SecondaryResults]):
         drawn = np.arange(self.factors.space.size) if self.others == "random" else nuisance.units
         return np.setdiff1d(drawn, [*modelled, *self._fixed])
 
-    def _refuse_ties(self, varied: np.ndarray) -> None:
-        """The designs and the Sobol' indices need factors that vary independently."""
-        space = self.factors.space
+    def _refuse_ties(self, modelled: np.ndarray, drawn: np.ndarray) -> None:
+        """The designs need factors that can take any values together, and draw each on its own."""
+        space, varied = self.factors.space, np.union1d(modelled, drawn)
+        space.refuse("SecondaryModel", set(KINDS) - {"conditions"}, varied)
+        if names := space.members(drawn[space.correlated[drawn]]):
+            raise FactorError(
+                f"SecondaryModel draws each nuisance factor on its own, and {name_some(names)} "
+                "must follow correlations. Put such factors in important=, or hold them still."
+            )
         if tied := space.members(np.intersect1d(varied, np.flatnonzero(space.tied))):
             raise FactorError(
                 f"SecondaryModel varies each factor on its own, so it cannot vary "
@@ -357,19 +363,9 @@ class SecondaryModel(Model[SecondaryResults]):
         outcome = yield from experiment.run(table)
         outcome.screening = screened
         if screened is not None and self._screening is not None:
-            outcome.screening_warnings = self._against(screened, basis)
+            placed = {*basis.units, *self._fixed, *self._nuisance.units}
+            outcome.screening_warnings = screening_warnings(screened, placed)
         return outcome
-
-    def _against(self, screened: ScreeningResults, basis: Basis) -> list[str]:
-        """The warnings of the model's own screening, and one if its list was cut short."""
-        found = [str(warning) for warning in screened.warnings]
-        placed = basis.space.members([*basis.units, *self._fixed, *self._nuisance.units])
-        if left := [name for name in screened.important if name not in placed]:
-            found.append(
-                f"The model has room for only the largest factors, and leaves out "
-                f"{name_some(left, 3)}. Raise the threshold, or pass others='random'."
-            )
-        return found
 
     def _surface(self, runs: TrainingRuns, record: RunRecord) -> RegressionSurface | None:
         """The surface through the runs, once they are all made."""

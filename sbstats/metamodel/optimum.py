@@ -53,7 +53,7 @@ def find_optimum(surface: FittedSurface, sign: int, at: int, alpha: float) -> Op
     point = highest_point(domain, lambda points: sign * surface.mean(points)[:, at])[None]
     frame = predict_at(surface, point).summary_frame(alpha)
     value, *_, lower, upper = frame.to_numpy().reshape(len(surface.responses), -1)[at].tolist()
-    x = pd.Series(space.typed(space.values(domain.whole(point)[0])), space.columns.names)
+    x = space.series(domain.whole(point)[0])
     bound = domain.units[(np.abs(point[0]) > 1 - 1e-9) & ~(domain.two_level | domain.own.unordered)]
     to_failed, to_good = (
         np.linalg.norm(points - point, axis=1).min(initial=np.inf)

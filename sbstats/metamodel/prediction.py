@@ -100,6 +100,11 @@ def points_in(surface: FittedSurface, frame: pd.DataFrame) -> Array:
     if not frame.columns.is_unique:
         raise InputError("Two columns have the same name. Remove one.")
     domain = surface.domain
+    for name, rows in domain.space.arrays.items():
+        size = len(elements := domain.space.columns.names[rows])
+        if name in frame and all(np.shape(cell) == (size,) for cell in frame[name]):
+            values = np.reshape(frame[name].tolist(), (len(frame), size))
+            frame = frame.assign(**dict(zip(elements, values.T, strict=True)))
     points = domain.own.encode(frame)
     outside = np.abs(points) > 1 + 1e-9
     if outside.any():

@@ -269,6 +269,8 @@ class Account:
             words += f" No run checks the terms between low, centre and high of {some}."
         if len(self.surface.failed):
             words += " The Sobol' indices include the model's guess at the places where runs fail."
+        if basis.own.partners:
+            words += " The indices allow for the factors' correlations, so they can exceed 1."
         if len(drawn):
             count = plural(len(space.members(drawn)), "nuisance factor")
             words += f" The model is of the average over {count}."
@@ -278,7 +280,7 @@ class Account:
             nominal = (basis.rest != space.centre) | ~np.isnan(space.given_nominal)
             nominal |= space.unordered & (space.n_values > 2)
             if names := space.members(central[nominal[central]]):
-                values = space.series(basis.rest)
+                values = space.decode(basis.rest).astype(object).iloc[0]
                 listed = [f"{name}={show(values[name])}" for name in names[:3]]
                 listed += ["..."] * (len(names) > len(listed))
                 count = plural(len(names), "factor")

@@ -185,7 +185,8 @@ class SecondaryResults(Regression, Results):
         """The share of the model's variance that each factor causes on its own.
 
         Each factor follows its ``distribution``, or else is uniform between its bounds. The
-        members of a group share the group's index.
+        members of a group share the group's index. Correlated factors follow their joint
+        distribution and are redrawn one at a time, as in `screen`, so an index can exceed 1.
         """
         found = self._indices_in_use()["first order"]
         return labelled(found.values, found.labels, self.responses, "first-order index")

@@ -12,6 +12,7 @@ import numpy as np
 
 from sbstats.base import ScreeningResults
 from sbstats.designs.grid import Array
+from sbstats.exceptions import name_some
 from sbstats.metamodel.basis import Basis
 
 _LOWER_END = "index [0.025"
@@ -40,3 +41,14 @@ def least_indices(
 def understated(least: Array, total: Array, error: Array) -> np.ndarray:
     """Whether each unit's total index in the model, with its standard error, is far too small."""
     return np.any(least > _ROOM * (total + 2 * error) + _LEAST_GAP, axis=1)
+
+
+def screening_warnings(screening: ScreeningResults, placed: set[int]) -> list[str]:
+    """Its own warnings, and one if some important factor is not among the `placed` units."""
+    found, space = [str(warning) for warning in screening.warnings], screening.factors.space
+    if left := [name for name in screening.important if set(space.units(name)) - placed]:
+        found.append(
+            f"The model has room for only the largest factors, and leaves out "
+            f"{name_some(left, 3)}. Raise the threshold, or pass others='random'."
+        )
+    return found

@@ -2,6 +2,9 @@
 
 A model that is linear in its coefficients c has the variance c'Vc, where V is the covariance of its
 terms. Each factor's part of that variance is such a quadratic form too.
+
+Correlated factors follow their joint distribution, and each is redrawn from its marginal. The
+first-order index is then that of the factor's partial dependence, and either index can exceed 1.
 """
 
 from __future__ import annotations
@@ -19,7 +22,7 @@ from sbstats.stats.least_squares import LeastSquares
 from sbstats.stats.polynomials import uniform_quadrature
 
 _NODES = 4096  # Equal steps of probability for a discrete factor: exact if its values are uniform.
-_SAMPLE = 2**13  # Quasi-random points for a formula. The indices are then within about 0.002.
+_SAMPLE = 2**13  # Quasi-random points. The sampled indices are then within about 0.002.
 
 
 def sobol_indices(
@@ -31,7 +34,8 @@ def sobol_indices(
     the noise adds to it, and the standard errors come from the delta method. The indices are NaN
     for a response that has no variance left.
     """
-    forms = _polynomial_forms(basis) if basis.formula is None else _sampled_forms(basis)
+    correlated = basis.own.correlated.any()
+    forms = (_sampled_forms if correlated or basis.formula else _polynomial_forms)(basis)
     whole, c = next(forms), fit.coefficients
     # The mean would only add rounding error, and no form depends on it.
     c = np.where((np.ptp(fit.x, axis=0) > 0)[:, None], c, 0)
@@ -46,7 +50,7 @@ def sobol_indices(
     found = np.full((2, 2, len(basis.units), c.shape[1]), np.nan)
     for at, form in enumerate(forms):
         (unit, kind), shares = divmod(at, 2), variance_in(form) / variance
-        found[kind, 0, unit] = np.clip(shares, 0, 1).round(14)
+        found[kind, 0, unit] = np.clip(shares, 0, None if correlated else 1).round(14)
         for response, covariance in enumerate(covariances or ()):
             slope = (form - shares[response] * whole) @ covariance.root / variance[response]
             # The second term keeps the error of an index near 0 from vanishing with its slope.
@@ -85,13 +89,16 @@ def _polynomial_forms(basis: Basis) -> Iterator[Array]:
 
 def _sampled_forms(basis: Basis) -> Iterator[Array]:
     """The same for any terms, by the estimators of Saltelli (first-order) and Jansen (total)."""
-    k = len(basis.units)
-    a, b = map(basis.own.quantiles, np.hsplit(sobol_sequence(2 * k, _SAMPLE), 2))
+    k, own = len(basis.units), basis.own
+    draws = np.hsplit(sobol_sequence((3 if own.partners else 2) * k, _SAMPLE), [k, 2 * k])
+    a, b, *c = (own.quantiles(own.correlate(u)) for u in draws if u.size)
     at_a, at_b = basis(a), basis(b)
     centred = at_b - at_b.mean(axis=0)
     yield centred.T @ centred / _SAMPLE
-    for unit in range(k):
-        change = basis(np.where(np.arange(k) == unit, b, a)) - at_a
-        first_order = centred.T @ change / _SAMPLE
+    for is_redrawn in np.eye(k, dtype=bool):
+        change = basis(np.where(is_redrawn, b, a)) - at_a
+        # The other factors must be independent of the redrawn one, which those of b may not be.
+        other = basis(np.where(is_redrawn, b, c[0])) if c else at_b
+        first_order = (other - other.mean(axis=0)).T @ change / _SAMPLE
         yield (first_order + first_order.T) / 2
         yield change.T @ change / (2 * _SAMPLE)

@@ -24,6 +24,7 @@ class Estimates:
     values: Array
     errors: Array
     df: Array | float = 1
+    most: float = np.inf
 
     def interval(self, alpha: float) -> tuple[Array, Array]:
         """The ends of each value's own confidence interval."""
@@ -75,8 +76,9 @@ def indices(
     if surface is not None:
         found = surface.indices[:, :, surface.domain.own.unit_of]
     labels, df = pd.Index(factors, name="factor"), surface.df if surface else 1
+    most = np.inf if surface and surface.domain.own.partners else 1
     return {
-        kind: Estimates(labels, responses, values, errors, df)
+        kind: Estimates(labels, responses, values, errors, df, most)
         for kind, (values, errors) in zip(("first order", "total"), found, strict=True)
     }
 
@@ -86,7 +88,7 @@ def index_frame(kinds: dict[str, Estimates], alpha: float, noisy: bool) -> pd.Da
     columns, total = {}, kinds["total"]
     for kind, estimates in kinds.items():
         columns[kind] = estimates.values
-        ends = np.clip(estimates.interval(alpha), 0, 1)
+        ends = np.clip(estimates.interval(alpha), 0, estimates.most)
         if noisy:
             columns[f"{kind} lower"], columns[f"{kind} upper"] = ends
     order = np.argsort(-total.values.round(9), axis=0, kind="stable")

@@ -143,10 +143,10 @@ class Validation(Model[V]):
             )
         return np.sort(self.factors.space.units(names))
 
-    def _require_two_levels(self, units: np.ndarray) -> None:
+    def _require_two_levels(self, units: np.ndarray, handles: Sequence[str] = ()) -> None:
         """Refuse to put these units at their bounds if that breaks a rule or skips a level."""
         try:
-            self.factors.space.refuse(type(self).__name__, units=units)
+            self.factors.space.refuse(type(self).__name__, handles, units)
         except FactorError as error:
             cause = str(error).rpartition(". Use ")[0] or str(error)
             raise FactorError(

@@ -36,7 +36,7 @@ class MetamodelValidation(Validation[MetamodelValidationResults]):
 
     The polynomial is fitted to each replication of a face-centred composite design, with the
     other factors at nominal. It then predicts Latin hypercube points at which all factors
-    vary. It is rejected if, at some point and for some response,
+    vary, with their correlations. It is rejected if, at some point and for some response,
 
     .. math:: t = \frac{\max(|\bar w - \bar y| - \text{tolerance}, 0)}{s(\bar w - \bar y)}
 
@@ -144,7 +144,7 @@ class MetamodelValidation(Validation[MetamodelValidationResults]):
         self.validation_replications = validation_replications if self._stochastic else None
         if tolerance is None:
             self._require_threshold()
-        self._require_two_levels(self._important)
+        self._require_two_levels(self._important, handles=["correlation"])
         if len(self._important) > _MOST_FACTORS:
             raise InputError(
                 f"A composite design in {len(self._important):,} important factors has over 8,000 "
