@@ -1,12 +1,13 @@
-"""The speed-up from workers, with a simulator that sleeps for 50 ms.
+"""The speed-up from workers, with simulators that sleep.
 
-    python benchmarks/parallel.py [speed-up | large-simulator]
+    python benchmarks/parallel.py [speed-up | uneven-runs | large-simulator]
 
 The first parallel fit of a process also starts the workers, and is shown apart.
 """
 
 import time
 import uuid
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -66,6 +67,38 @@ def study_speed_up():
             )
     print_table("Mean of three problems", rows)
     print_target("at least 1.7 times the speed on 2 workers and 4 times on 8", met)
+
+
+def uneven(x):
+    """Takes 0.5 to 5 s, evenly on a log scale, and reports when it ran."""
+    start = time.time()
+    time.sleep(0.5 * 10 ** (zlib.crc32(x.to_numpy().tobytes()) / 2**32))
+    y = 3 * x["x3"] + 4 * x["x17"] * x["x40"] + 2 * np.sin(2 * x["x50"])
+    return {"y": y, "start": start, "end": time.time()}
+
+
+def study_uneven_runs(seeds=2):
+    """The share of 8 workers' time that goes to runs, from the first start to the last end."""
+    rows = []
+    for batch_size in (None, 8):
+        for seed in range(seeds):
+            settings = {"response": "y", "batch_size": batch_size, "seed": seed}
+            model = sb.AdaptiveScreening(uneven, sb.Factors.coded(100), 1, **settings)
+            res = model.fit(n_jobs=8, progress=False)
+            start, end = res.runs["start"], res.runs["end"]
+            seconds = end.max() - start.min()
+            rows.append(
+                {
+                    "batch_size": str(batch_size),
+                    "runs": res.nobs,
+                    "rounds": res.n_rounds,
+                    "s": round(seconds),
+                    "busy": round((end - start).sum() / (8 * seconds), 2),
+                    "right": set(res.important) == {"x3", "x17", "x40", "x50"},
+                }
+            )
+    print_table("Run times that vary tenfold, on 8 workers", rows)
+    print_target("the workers are at least 80% busy", min(row["busy"] for row in rows) >= 0.8)
 
 
 class LargeModel:

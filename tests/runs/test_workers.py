@@ -64,7 +64,7 @@ def simulate(x, options=OPTIONS):
     return 3 * x[list(set(keys))].sum()
 
 def streamed(x):
-    return next(STREAM)
+    return next(STREAM) + int(KEY[1])
 
 class Pump:
     _gain = 1
@@ -196,9 +196,10 @@ def test_a_module_that_a_function_imports_is_sent_or_else_named(site):
     assert "'KEY' in site_settings" in difference
 
 
-def test_a_variable_that_cannot_be_sent_is_imported_and_named(site):
+def test_a_module_that_cannot_be_copied_is_imported_with_its_settings_and_a_warning(site):
+    site.KEY = "x3"
     y, (difference,) = in_new_worker(packed(site.streamed))
-    assert y == 0 and "site_model.STREAM" in difference
+    assert y == 3 and "cannot pickle 'generator'" in difference
 
 
 def test_a_users_worker_keeps_its_modules_and_what_it_started(site):

@@ -6,11 +6,11 @@ change some models on the way, and `_Pickler` mends each case.
 
 from __future__ import annotations
 
+import dis
 import functools
 import importlib
 import os
 import pickle
-import pkgutil
 import random
 import sys
 import tempfile
@@ -34,8 +34,8 @@ _GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomStat
 _REPLAYING = {"deepcopy", "clone", "reset", "jumped", "getstate", "get_state", "bit_generator"}
 _LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
 _LOCKS[threading.local] = threading.local
+_IMPORTS = ("IMPORT_NAME", "IMPORT_FROM")
 _CACHED = type(functools.cache(id))
-_CODE = (FunctionType, type, ModuleType, _CACHED)
 # Their variables are no part of a user's model.
 _LIBRARIES = sys.stdlib_module_names | {"__main__", "sbstats", "numpy", "pandas", "cloudpickle"}
 
@@ -47,25 +47,29 @@ def pack(simulator: Simulator, stream: IO[bytes], *, ours: bool, modules: bool =
     serve others too, so it gets copies of the modules. A thread needs no `modules`.
     """
     own = own_modules() if modules else {}
-    with ExitStack() as stack:
-        for name in own.keys() - cloudpickle.list_registry_pickle_by_value():
-            cloudpickle.register_pickle_by_value(own[name])
-            stack.callback(cloudpickle.unregister_pickle_by_value, own[name])
-        try:
+    found: list[str] = []
+    for by_value in (own, {}):
+        stream.seek(0)
+        stream.truncate()
+        with ExitStack() as stack:
+            for name in by_value.keys() - cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(own[name])
+                stack.callback(cloudpickle.unregister_pickle_by_value, own[name])
             try:
-                _Pickler(stream, own, ours).write(simulator)
-            except (TypeError, ValueError, RuntimeError, AttributeError, pickle.PicklingError):
-                stream.seek(0)
-                stream.truncate()
-                _SparingPickler(stream, own, ours).write(simulator)
-        except OSError:
-            raise
-        except Exception as error:
-            raise InputError(
-                f"The simulator cannot be sent to worker processes ({error}). Open files and "
-                "connections inside the function, or use threads in place of processes, such as "
-                "a ThreadPoolExecutor."
-            ) from error
+                return _Pickler(stream, by_value, ours).write(simulator, own, found)
+            except OSError:
+                raise
+            except Exception as error:
+                cause = error
+        found.append(
+            f"Your modules hold something that cannot be copied ({cause}), so the workers import "
+            "them. If you changed their code or objects since the import, make that change in "
+            "the file or inside the simulator."
+        )
+    raise InputError(
+        f"The simulator cannot be sent to worker processes ({cause}). Open files and connections "
+        "inside the function, or use threads in place of processes, such as a ThreadPoolExecutor."
+    ) from cause
 
 
 def pack_to_file(simulator: Simulator, *, ours: bool) -> TemporaryPath:
@@ -89,24 +93,27 @@ def pack_to_file(simulator: Simulator, *, ours: bool) -> TemporaryPath:
 def unpack(stream: IO[bytes]) -> tuple[Simulator, list[str]]:
     """The simulator, and a sentence for each way in which it may differ from the sender's."""
     try:
-        unpickler = _ImportingUnpickler(stream)
+        unpickler = pickle.Unpickler(stream)
         simulator = unpickler.load()
-        _, settings, ours = unpickler.load()
-        kept, generators, found = unpickler.load()
+        for variables in iter(unpickler.load, []):
+            for module, key, value in variables:
+                setattr(module, key, value)
+        copied, imported, generators, found, ours = unpickler.load()
     except (Exception, SystemExit) as error:
         raise SimulationError(
             f"A worker could not load the simulator ({type(error).__name__}: {error}). Check "
             "that a new Python process can import its module, or use no workers."
         ) from error
-    for module, names in kept:
+    for module, values, per_process in copied:
+        before = vars(module).pop("__imported__")
+        vars(module).update(values)
         # None in the study may stand for something that the user's workers start themselves.
-        imported = vars(module).pop("__imported__")
         unset = [key for key, value in vars(module).items() if value is None and not ours]
-        vars(module).update({key: imported[key] for key in [*names, *unset] if key in imported})
-    for module, values in settings:
+        vars(module).update({key: before[key] for key in [*per_process, *unset] if key in before})
+    for module, values in imported:
         if ours:
             vars(module).update(values)
-        elif other := [key for key in values if vars(module).get(key, values[key]) != values[key]]:
+        elif other := [k for k, v in values.items() if v is not None and vars(module).get(k) != v]:
             found.append(
                 f"A worker has another value of {name_some(other)} in {module.__name__}: set it "
                 "inside the simulator."
@@ -145,32 +152,50 @@ class _Call:
 class _Pickler(cloudpickle.Pickler):
     def __init__(self, stream: IO[bytes], own: dict[str, ModuleType], ours: bool) -> None:
         super().__init__(stream, pickle.HIGHEST_PROTOCOL)
-        self.own, self.ours, self.found = own, ours, list[str]()
+        self.own, self.ours = own, ours
         self._names, self._homes, self._generators = set[str](), set[str](), list[Any]()
+        self._imports: set[str] = set()
+        """What the code imports inside its functions."""
         self._modules: dict[str, _Call] = {}
 
-    def write(self, simulator: Simulator) -> None:
+    def write(self, simulator: Simulator, own: dict[str, ModuleType], found: list[str]) -> None:
         """Pickle the simulator, what it reaches by name alone, and what to mend on arrival."""
         self.dump(simulator)
-        # A function may import a module in its body.
-        inner = [self.own[name] for name in self._names & self.own.keys()]
-        installed = [n for n in self._homes - self.own.keys() if n.split(".")[0] not in _LIBRARIES]
-        by_name = [*map(sys.modules.get, installed), *(() if self.ours else inner)]
-        settings = [
-            (_Call(importlib.import_module, module.__name__), _settings(module))
-            for module in by_name
-            if getattr(module, "__spec__", None) and module
-        ]
-        self.dump((inner * self.ours, settings, self.ours))
+        sent, fresh = set[tuple[str, str]](), True
+        while fresh:
+            inner = {name for name in own if {name, name.split(".")[-1]} & self._imports}
+            for name in inner & self.own.keys() if self.ours else ():
+                self._module(name)
+            new = [pair for pair in self._named_variables() if pair not in sent]
+            self.dump([(self._modules[name], key, vars(own[name])[key]) for name, key in new])
+            sent, fresh = sent.union(new), bool(new)
         if self._generators and self._names & _REPLAYING:
             self._generators = []
-            self.found.append(
+            found.append(
                 "Each worker has a copy of the simulator's random generator, so two runs may draw "
                 "the same numbers: give the function a seed argument, and make the generator "
                 "from that."
             )
-        kept = [(call, per_process_names(self.own[name])) for name, call in self._modules.items()]
-        self.dump((kept, self._generators[:], self.found))
+        packages = {name.split(".")[0] for name in {*self._homes, *inner} & own.keys()}
+        named = {name for name in self._homes if name.split(".")[0] not in _LIBRARIES}
+        named |= {name for name in own if name.split(".")[0] in packages}
+        imported = [
+            (_Call(importlib.import_module, name), _settings(module, is_own=name in own))
+            for name in sorted(named - (self._modules.keys() - inner) - being_imported())
+            if getattr(module := sys.modules.get(name), "__spec__", None) and module
+        ]
+        copied = [
+            (call, _settings(own[name], is_own=True), per_process_names(own[name]))
+            for name, call in self._modules.items()
+        ]
+        self.dump((copied, imported, self._generators[:], found, self.ours))
+
+    def _named_variables(self) -> Iterator[tuple[str, str]]:
+        """The variables that the code may read as attributes. The worker's import has the rest."""
+        for name in self._modules:
+            module = self.own[name]
+            keys = vars(module).keys() & self._names if _is_importable(module) else vars(module)
+            yield from ((name, key) for key in keys if not key.startswith("__"))
 
     def reducer_override(self, obj: Any) -> Any:
         """How to rebuild an object."""
@@ -185,19 +210,21 @@ class _Pickler(cloudpickle.Pickler):
         elif isinstance(obj, ModuleType):
             self._homes.add(obj.__name__)
             if self.own.get(obj.__name__) is obj:
-                state = {key: value for key, value in vars(obj).items() if key[:2] != "__"}
-                return _itself, (self._module(obj.__name__),), state
+                return _itself, (self._module(obj.__name__),)
         elif isinstance(obj, FunctionType | type):
             self._homes.add(str(obj.__module__))
             home = obj.__globals__.get("__name__") if isinstance(obj, FunctionType) else None
             if home in self.own:
+                self._homes.add(home)
                 self._module(home)
         if isinstance(obj, type | ModuleType) and _is_compiled(obj):
             by_name = importlib.import_module, (obj.__name__,)
             return NotImplemented if isinstance(obj, type) else by_name
         reduced = super().reducer_override(obj)
         if isinstance(obj, FunctionType) and reduced is not NotImplemented:
-            self._names.update(_names_in(obj.__code__))
+            for code in _nested(obj.__code__):
+                self._names.update(code.co_names)
+                self._imports |= {s.argval for s in dis.Bytecode(code) if s.opname in _IMPORTS}
         return reduced
 
     def _module(self, name: str) -> _Call:
@@ -207,43 +234,14 @@ class _Pickler(cloudpickle.Pickler):
         """
         if name not in self._modules:
             module = self.own[name]
-            importable = module.__spec__ is not None and name not in being_imported()
-            call = _Call(_own_module, name, module.__file__, importable, self.ours)
+            call = _Call(_own_module, name, module.__file__, _is_importable(module), self.ours)
             self._modules[name] = call
             self.globals_ref[id(vars(module))] = _Call(vars, call)
         return self._modules[name]
 
 
-class _SparingPickler(_Pickler):
-    """Leaves to the worker's import the variables that cannot be sent, such as a C library."""
-
-    @functools.cached_property
-    def _unsendable(self) -> dict[int, str]:
-        found = {}
-        with open(os.devnull, "wb") as nowhere:
-            for name, module in self.own.items():
-                for key, value in list(vars(module).items()):
-                    try:
-                        if key[:2] != "__" and not isinstance(value, _CODE):
-                            _Pickler(nowhere, self.own, self.ours).dump(value)
-                    except Exception:
-                        found[id(value)] = f"{name}:{key}"
-        return found
-
-    def persistent_id(self, obj: Any) -> str | None:
-        """The address of a variable that cannot be sent."""
-        if (address := self._unsendable.get(id(obj))) is not None:
-            self.found.append(
-                f"{address.replace(':', '.')} cannot be sent to a worker, which uses what the "
-                "import gives: if you changed it since, make that change inside the simulator."
-            )
-        return address
-
-
-class _ImportingUnpickler(pickle.Unpickler):
-    def persistent_load(self, address: str) -> Any:
-        """A variable of a module that this process imports."""
-        return pkgutil.resolve_name(address)
+def _is_importable(module: ModuleType) -> bool:
+    return module.__spec__ is not None and module.__name__ not in being_imported()
 
 
 def _itself(module: ModuleType) -> ModuleType:
@@ -273,16 +271,18 @@ def _is_compiled(obj: type | ModuleType) -> bool:
     return str(getattr(module, "__dict__", {}).get("__file__")).endswith((".so", ".pyd"))
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names_in(constant)
+            yield from _nested(constant)
 
 
-def _settings(module: ModuleType) -> dict[str, Any]:
-    """The public numbers and texts of a module that goes by name."""
-    return {k: v for k, v in vars(module).items() if not k.startswith("_") and _is_plain(v)}
+def _settings(module: ModuleType, *, is_own: bool) -> dict[str, Any]:
+    """A module's public numbers and texts, which code may read under any name."""
+    skipped = per_process_names(module) if is_own else ()
+    variables = vars(module).items()
+    return {k: v for k, v in variables if k[:1] != "_" and k not in skipped and _is_plain(v)}
 
 
 def _is_plain(value: Any) -> bool:
