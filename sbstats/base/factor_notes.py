@@ -37,17 +37,19 @@ def factor_notes(space: Space, max_rows: int | None) -> list[str]:
         notes.append(
             f"Shares that add up to 1 in every run: {_listed(space, mixtures, units, most)}."
         )
-    if sets := space.set_names:
-        units = [np.flatnonzero(space.set_of == at) for at in range(len(sets))[:most]]
+    if arrays := [f"{name!r} ({plural(len(r), 'value')})" for name, r in space.arrays.items()]:
+        notes.append(f"Arrays, each judged as one factor: {_first(arrays, most, ', ')}.")
+    if sets := {name: at for at, name in enumerate(space.set_names) if name not in space.arrays}:
+        units = [np.flatnonzero(space.set_of == at) for at in list(sets.values())[:most]]
         notes.append(
-            f"Sets, which a screening keeps or drops whole: {_listed(space, sets, units, most)}."
+            f"Sets, which a screening keeps or drops whole: {_listed(space, [*sets], units, most)}."
         )
     if constraints := columns.constraints:
         notes.append(f"Every run meets the constraints: {name_some(constraints, most)}.")
     if space.partners:
-        sets = [name_some(space.members(units), most) for units in space.partners]
+        linked = [name_some(space.members(units), most) for units in space.partners]
         notes.append(
-            f"Correlated: {_first(sets, most, '; ')}. Each is judged by what changes when it alone "
+            f"Correlated: {_first(linked, most, '; ')}. Each is judged by what changes when it alone "
             "is drawn again and its partners keep their values, so partners cannot hide each "
             "other. Their effects may partly cancel when they move together, as they usually do, "
             "and so their shares of the variance can add up to more than 100%."

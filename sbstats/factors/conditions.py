@@ -52,10 +52,10 @@ class Conditions:
         self._place = {row: at for at, row in enumerate(order)}
         self._coding = Coding(replace(columns.take(self._rows), signs={}))
         trials = np.random.default_rng(0).uniform(-1, 1, (_TRIALS, self._coding.size))
-        ever = dict(zip(order, self._among(self._coding.values(trials)).any(axis=0), strict=True))
+        ever = self._among(self._coding.values(trials)).sum(axis=0) > 0
         # Where a factor that switches others is held constant, they may well never apply.
         if all((columns.low != columns.high)[parents].all() for parents in reads.values()):
-            for row in (row for row in order if not ever[row]):
+            for row in (row for row in order if not ever[self._place[row]]):
                 raise self._error(row, "never holds within the bounds, or almost never. Correct it")
 
     def _error(self, row: int, problem: str) -> Exception:
@@ -99,6 +99,8 @@ class Conditions:
 
     def _compare(self, left: ast.expr, how: ast.cmpop, right: ast.expr, values: np.ndarray) -> Any:
         columns = self._columns
+        if isinstance(how, ast.Eq | ast.NotEq) and isinstance(right, ast.Name):
+            left, right = right, left
         if isinstance(how, ast.In | ast.NotIn):
             listed = getattr(right, "elts", [right])
             found = np.any([self._compare(left, ast.Eq(), each, values) for each in listed], axis=0)
@@ -113,7 +115,8 @@ class Conditions:
             if np.isnan(level) and columns.low[row] != columns.high[row]:
                 raise ValueError(f"{right.value!r} is not a level. Give {name_some(labels, 12)}")
             return relation(values[..., self._place[row]], level)
-        terms = expressions.add(*(expressions.linear(s, columns.names) for s in (left, right)), -1)
+        first, second = (expressions.linear(side, columns.names) for side in (left, right))
+        terms = expressions.add(first, second, -1)
         total, numbers = terms.pop(None, 0.0), numbers_of(self._coding, values)
         for each, weight in terms.items():
             if each not in self._place or str in map(type, columns.labels.get(each or 0, ())):

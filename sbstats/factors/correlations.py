@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping
+from functools import cache
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from sbstats.spreadsheets import cells
 if TYPE_CHECKING:
     from sbstats.factors.raw_table import RawTable
 
-PAIR = re.compile(r"\s*(.+?)\s*=\s*([^=;]+)(?:;|$)")
+_PAIR = re.compile(r"\s*(.+?)\s*=\s*([^=;]+)(?:;|$)")
 """One entry of a cell such as ``rain=0.8; wind=-0.3``."""
 
 _ROUNDING = 1e-6
@@ -25,21 +27,31 @@ _ROUNDING = 1e-6
 
 def from_matrix(given: Any, names: pd.Index) -> pd.DataFrame | None:
     """A checked matrix, from a labelled one or from one with a row for every factor."""
-    if not isinstance(given, pd.DataFrame | Mapping):
+    if isinstance(given, Mapping) and all(isinstance(row, Mapping) for row in given.values()):
+        return _matrix(((a, b, r) for a, row in given.items() for b, r in row.items()), names)
+    if not isinstance(given, pd.DataFrame):
         if np.shape(given := np.array(given, dtype=object)) != (len(names), len(names)):
             raise column_error(
                 "correlation",
-                f"correlation has the shape {given.shape}, for {len(names)} factors. Give a "
-                "DataFrame with the names of some factors as its index and columns.",
+                f"correlation is not a matrix with a row for each of the {len(names)} factors. "
+                "Give a DataFrame with the names of some factors as its index and columns.",
             )
         given = pd.DataFrame(given, names, names)
     frame = pd.DataFrame(given)
     if frame.index.equals(pd.RangeIndex(frame.shape[1])):
         frame = frame.set_axis(frame.columns)
-    pairs = zip(frame.index, frame.to_numpy(object), strict=True)
-    return _matrix(
-        ((a, b, r) for a, row in pairs for b, r in zip(frame.columns, row, strict=True)), names
-    )
+    frame = frame.rename(index=cells.text, columns=cells.text)
+    pairs = product(frame.index, frame.columns)
+    entries = dict(zip(pairs, frame.to_numpy(object).ravel().tolist(), strict=True))
+    if len(entries) < frame.size:
+        raise column_error("correlation", "correlation names a factor twice. Name each once.")
+    for (a, b), r in entries.items():  # One triangle is enough, but a NaN in both is not a 0.
+        if a != b and pd.isna(r) and pd.isna(entries.get((b, a))):
+            raise column_error(
+                "correlation",
+                f"The correlation of {a!r} and {b!r} is NaN. Give 0 if they are independent.",
+            )
+    return _matrix(((*pair, r) for pair, r in entries.items()), names)
 
 
 def from_column(table: RawTable, names: pd.Index) -> pd.DataFrame | None:
@@ -47,10 +59,10 @@ def from_column(table: RawTable, names: pd.Index) -> pd.DataFrame | None:
     entries = []
     for row, cell in filled(table, "correlation").items():
         if not isinstance(cell, Mapping):
-            if PAIR.sub("", cells.text(cell)).strip():
+            if _PAIR.sub("", cells.text(cell)).strip():
                 problem = "is not a list of correlations. Write it as in rain=0.8; wind=-0.3."
                 table.refuse(row, "correlation", f"{cell!r} {problem}")
-            found = PAIR.findall(cells.text(cell))
+            found = _PAIR.findall(cells.text(cell))
             cell = {name: number.replace(",", ".") for name, number in found}
         for other, number in cell.items():
             first, _, second = ("", "", other) if other in names else str(other).rpartition("~")
@@ -60,10 +72,11 @@ def from_column(table: RawTable, names: pd.Index) -> pd.DataFrame | None:
 
 def _matrix(entries: Iterable[tuple[Any, Any, Any]], names: pd.Index) -> pd.DataFrame | None:
     found: dict[tuple[int, ...], float] = {}
+    row_of = cache(lambda name: row_named(name, names))
     for first, second, cell in entries:
         pair = cells.text(first), cells.text(second)
         try:
-            rows = tuple(sorted(row_named(name, names) for name in pair))
+            rows = tuple(sorted(map(row_of, pair)))
             if cells.is_blank(cell):
                 continue
             value = cells.number(cell)

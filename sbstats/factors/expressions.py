@@ -80,6 +80,8 @@ def tree(words: list[str]) -> ast.expr:
 
 def row_named(name: str, names: pd.Index) -> int:
     """The row of a factor."""
+    if name not in names and f"{name}[0]" in names:
+        raise ValueError(f"{name!r} is an array. Name its elements, as in {name}[0]")
     if name not in names:
         close = difflib.get_close_matches(name, names[:10_000].tolist(), n=1)
         hint = f"Did you mean {close[0]!r}? If not, check" if close else "Check"

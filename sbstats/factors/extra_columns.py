@@ -16,7 +16,6 @@ import numpy as np
 
 from sbstats.factors.cell_checks import filled
 from sbstats.factors.columns import FORMAT_3, NEW_COLUMNS
-from sbstats.factors.correlations import PAIR
 from sbstats.factors.raw_table import RawTable
 from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.units import is_unit
@@ -83,10 +82,10 @@ def may_leave_out(table: RawTable, column: str | None) -> bool:
 def is_ours(table: RawTable, column: str) -> bool:
     """Whether some cell in a column of format 3 has the form that the column takes."""
     given = filled(table, column).values()
-    if column == "correlation":
-        return any(isinstance(cell, Mapping) or PAIR.match(cells.text(cell)) for cell in given)
+    if column == "correlation" and not table.from_file:
+        return any(isinstance(cell, Mapping) or "=" in cells.text(cell) for cell in given)
     if column == "array_size":
-        return not table.from_file or all(cells.number(cell) is not None for cell in given)
+        return not table.from_file or all(cells.text(cell).lstrip("0").isdigit() for cell in given)
     return not table.from_file or compares_factors(table, column, r"[<>=\u2264\u2265]| in ")
 
 
@@ -98,7 +97,7 @@ def compares_factors(
     for cell in filled(table, column).values():
         for each in cell if isinstance(cell, list | tuple) else [cell]:
             text = cells.text(each)
-            mentioned = re.findall(r"[^\s<>=!(+*;`\u2264\u2265-]+|(?<=`)[^`]+(?=`)", text)
+            mentioned = re.findall(r"[^\s<>=!~(+*;`\u2264\u2265-]+|(?<=`)[^`]+(?=`)", text)
             is_named = not names.isdisjoint(mentioned) or any(" " in n and n in text for n in names)
             if callable(each) or (re.search(relation, text) and is_named):
                 return True

@@ -87,6 +87,9 @@ class RawTable:
 
     def _check_rows(self) -> Columns:
         names = self._names()
+        for row, cell in cell_checks.filled(self, "applies_when").items():
+            if not isinstance(cell, str):
+                self.refuse(row, "applies_when", "it is not text. Write it as in roof == 'tiled'.")
         kind = self._choice("type")
         levels, (laws, log_uniform) = (
             cell_checks.read_levels(self),

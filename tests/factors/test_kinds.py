@@ -252,3 +252,28 @@ def test_a_set_stays_open_if_its_limits_allow_the_threshold():
     rows = {f"r{i}": {"low": 0, "high": 1, "sign": "+", "report_as": "rain"} for i in range(8)}
     res = sb.SequentialBifurcation(lambda x: 0.45 * x.sum(), rows, 1).fit()  # The root is 1.27.
     assert not res.unimportant and "together they could pass" in summary_of(res)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="SciPy has had Binomial since 1.16")
+def test_discrete_random_variables_of_scipy_give_whole_numbers():
+    for law in (stats.Binomial(n=3, p=0.2), stats.make_distribution(stats.binom)(n=3, p=0.2)):
+        counts = sb.designs.latin_hypercube({"n": law}, 992)["n"].value_counts().sort_index()
+        # The probabilities of 0, 1 and 2 are 0.512, 0.384 and 0.096, and 3 is cut off.
+        assert counts.index.tolist() == [0, 1, 2]
+        assert counts.tolist() == pytest.approx([512, 384, 96], abs=1)
+    assert "type" not in sb.Factors({"x": stats.Normal(mu=0, sigma=0.1)}).to_frame()
+
+
+def test_tail_moves_only_the_bounds_that_were_not_given(tmp_path):
+    sb.Factors({"a": stats.norm(), "b": {"distribution": stats.norm(), "low": -1}}).write(
+        tmp_path / "f.xlsx"
+    )
+    frame = sb.Factors(sb.Factors(tmp_path / "f.xlsx", tail=0.01), tail=0.001).to_frame()
+    assert np.allclose(frame[["low", "high"]], [[-3.0902, 3.0902], [-1, 3.0902]], atol=1e-4)
+    with pytest.raises(sb.FactorError, match="between 0 and"):
+        sb.Factors({"a": stats.norm()}, tail=0)
+
+
+def test_an_unknown_key_is_reported():
+    with pytest.warns(sb.ReadingWarning, match="'size' of 'rain' was not used.*'array_size'"):
+        sb.Factors({"rain": {"low": 0, "high": 1, "size": 12, "unit": "mm"}})

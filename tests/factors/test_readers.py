@@ -434,3 +434,50 @@ class TestCellsThatAreNotBounds:
             read(content, **options)
         with warnings.catch_warnings(action="ignore", category=sb.ReadingWarning):
             assert bounds(read(content, columns={"nominal": 2}, **options)).tolist() == expected
+
+
+def petab_table(tmp_path, *rows):
+    header = "parameterId,lowerBound,upperBound,nominalValue,estimate,priorDistribution,"
+    path = tmp_path / "parameters.tsv"
+    path.write_text("\n".join([f"{header}priorParameters", *rows]).replace(",", "\t"))
+    return sb.Factors.read(path)
+
+
+@pytest.mark.parametrize(
+    ("prior", "quantile"),
+    [
+        ("normal,5;0.5", 5 + 0.5 * 0.67449),
+        ("laplace,5;2", 5 + 2 * np.log(2)),
+        ("cauchy,5;2", 7),
+        ("log-normal,1;2", np.exp(1 + 2 * 0.67449)),
+        ("log-laplace,1;2", np.exp(1 + 2 * np.log(2))),
+        ("exponential,3", 3 * np.log(4)),
+        ("gamma,1;3", 3 * np.log(4)),
+        ("chisquare,2", 2 * np.log(4)),
+        ("rayleigh,3", 3 * np.sqrt(2 * np.log(4))),
+        ("uniform,4;6", 5.5),
+        ("log-uniform,1;16", 8),
+    ],
+)
+def test_the_priors_of_petab_2_have_their_upper_quartiles(prior, quantile, tmp_path):
+    factors = petab_table(tmp_path, f"k,-inf,inf,,true,{prior}", "c,,,2,false,,")
+    space = sb.Factors(factors, tail=1e-9).space
+    found = space.values(space.quantiles([0.75]))
+    assert found == pytest.approx([quantile, 2], rel=1e-4)
+
+
+def test_petab_bounds_cut_a_prior_and_question_only_the_nominal_value_outside_them(tmp_path):
+    with pytest.warns(sb.ReadingWarning, match="nominal value of 'b' is outside"):
+        frame = petab_table(tmp_path, "a,5,9,5.5,true,uniform,4;6", "b,0,10,11,true,,").to_frame()
+    assert np.allclose(
+        frame[["low", "high", "nominal"]], [[5, 6, 5.5], [0, 10, np.nan]], equal_nan=True
+    )
+    with pytest.raises(sb.FactorError, match="not a prior of PEtab"):
+        petab_table(tmp_path, "a,0,9,5,true,normal,4")
+
+
+def test_salib_may_cut_a_normal_on_one_side_and_list_no_groups():
+    problem = {"names": ["a"], "bounds": [[1, np.inf, 1, 2]], "dists": ["truncnorm"], "groups": []}
+    frame = sb.Factors.from_salib(problem).to_frame()
+    # The 97.5% point of a half-normal is the 98.75% point of the normal.
+    assert frame.loc[0, ["low", "high"]].tolist() == pytest.approx([1, 1 + 2 * 2.2414], rel=1e-4)

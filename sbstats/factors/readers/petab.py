@@ -59,7 +59,8 @@ def _take_priors(draft: Draft) -> None:
     ends, given = np.array([_numbers(draft, "low"), _numbers(draft, "high")]), draft.cells_at(at)
     for row in np.flatnonzero(draft.filled("distribution")):
         family = re.sub(r"[ _-]", "", cells.fold(draft.data["distribution"][row]))
-        numbers = [cells.number(n, draft.decimal or ".") for n in cells.text(given[row]).split(";")]
+        parts = cells.text(given[row]).split(";")
+        numbers: list[Any] = [cells.number(part, draft.decimal or ".") for part in parts]
         if (prior := None if None in numbers else _prior(family, numbers)) is None:
             draft.table().refuse(
                 row,
@@ -72,6 +73,8 @@ def _take_priors(draft: Draft) -> None:
             ends[:, row] = np.fmax(ends[0, row], numbers[0]), np.fmin(ends[1, row], numbers[1])
             if not ends[0, row] < ends[1, row]:
                 draft.table().refuse(row, "distribution", "it lies outside the bounds. Correct it.")
+        if family.startswith("log") and not 0 >= ends[0, row] > -math.inf:
+            draft.column("scale")[row] = "log"
         for side, end in zip(("low", "high"), ends[:, row].tolist(), strict=True):
             if not math.isnan(end):
                 draft.column(side)[row] = end if math.isfinite(end) else None

@@ -24,7 +24,7 @@ def from_salib(problem: Mapping[str, Any]) -> RawTable:
         raise FactorError("A SALib problem is a dict with the keys 'names' and 'bounds'.")
     names = list(problem["names"])
     given = {key: problem.get(key) for key in ("bounds", "groups", "dists")}
-    given = {key: v if key == "bounds" or np.size(v) else None for key, v in given.items()}
+    given |= {key: None for key in ("groups", "dists") if not np.size(problem.get(key, ()))}
     for key, values in given.items():
         if values is not None and len(values) != len(names):
             raise FactorError(

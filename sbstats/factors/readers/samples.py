@@ -47,8 +47,8 @@ def read_frame(path: FilePath, **options: Any) -> pd.DataFrame:
 
 def read_matrix(path: FilePath) -> pd.DataFrame:
     """A matrix whose header has the names, and whose rows may start with them too."""
-    frame = read_frame(path)
-    frame = frame.loc[:, (frame.columns != "") | ~frame.map(cells.is_blank).all().to_numpy()]
+    frame = read_frame(path).map(lambda cell: "" if cells.is_blank(cell) else cell)
+    frame = frame.loc[:, (frame.columns != "") | (frame != "").any().to_numpy()]
     if frame.shape[1] == len(frame) + 1:
         return frame.iloc[:, 1:].set_axis(frame.iloc[:, 0].tolist())
     if frame.shape[1] != len(frame) or not len(frame):
@@ -62,8 +62,9 @@ def read_matrix(path: FilePath) -> pd.DataFrame:
 def describe(sample: pd.DataFrame) -> tuple[list[dict[str, Any]], pd.DataFrame, list[str]]:
     """A record for each column of a sample, their rank correlations, and notes for the user."""
     names = pd.Index([cells.text(name) for name in sample.columns])
-    ours = np.array([not _BOOKKEEPING.fullmatch(name.lower()) for name in names], dtype=bool)
-    notes = [f"Left out as bookkeeping: {name_some(names[~ours])}."] * (not ours.all())
+    ours = np.array([not _is_bookkeeping(n, sample.iloc[:, at]) for at, n in enumerate(names)])
+    left_out = [name or "an unnamed column" for at, name in enumerate(names) if not ours[at]]
+    notes = [f"Left out, as counts or labels of the rows: {name_some(left_out)}."] * bool(left_out)
     if len(sample) < 2:
         raise FactorError("The sample has fewer than two rows. Give a row for each draw.")
     columns = [sample.iloc[:, at].infer_objects() for at in np.flatnonzero(ours)]
@@ -81,18 +82,25 @@ def describe(sample: pd.DataFrame) -> tuple[list[dict[str, Any]], pd.DataFrame, 
     return records, _rank_correlations(pd.DataFrame(ordered)), notes
 
 
+def _is_bookkeeping(name: str, column: pd.Series) -> bool:
+    """Whether a column has a sampler's name for its own, or has text that hardly ever repeats."""
+    is_text = column.dtype.kind not in "fiu" and all(cells.number(c) is None for c in column)
+    is_label = is_text and column.nunique() > max(len(column) / 2, _MOST_LEVELS)
+    return is_label or _BOOKKEEPING.fullmatch(name.lower()) is not None
+
+
 def _record(name: str, column: pd.Series) -> dict[str, Any]:
-    numbers = np.array([cells.number(cell) for cell in column], dtype=float)
-    unfit = np.isinf(numbers) | column.map(cells.is_blank).to_numpy(bool)
-    if np.isfinite(numbers).mean() > 0.5:
-        unfit = ~np.isfinite(numbers)
+    given = column if column.dtype.kind in "fiu" else column.astype(object).map(cells.number)
+    numbers = given.to_numpy(float, na_value=np.nan)
+    unfit = ~np.isfinite(numbers)
+    if is_text := bool(unfit.mean() > 0.5):
+        unfit = column.astype(object).map(cells.is_blank).to_numpy(bool)
     for at in np.flatnonzero(unfit)[:1]:
         raise FactorError(
             f"The sample, row {column.index[at]}, column {name!r}: {cells.text(column.iloc[at])!r} "
             "is not a value of this factor. Correct it, or remove the row."
         )
-    is_text = bool(np.isnan(numbers).any())
-    distinct = pd.factorize(column, sort=True)[1].tolist()
+    distinct = pd.factorize(column if is_text else numbers, sort=True)[1].tolist()
     if len(distinct) == 1:
         return {"name": name, "low": distinct[0], "high": distinct[0]}
     whole = not is_text and bool((numbers % 1 == 0).all())
@@ -130,4 +138,6 @@ def _rank_correlations(sample: pd.DataFrame) -> pd.DataFrame:
                 ReadingWarning,
                 stacklevel=4,
             )
-    return pd.DataFrame(6 / np.pi * np.arcsin(matrix / 2), sample.columns, sample.columns)
+    ranks = pd.DataFrame(6 / np.pi * np.arcsin(matrix / 2), sample.columns, sample.columns)
+    linked = np.count_nonzero(matrix, axis=0) > 1
+    return ranks.loc[linked, linked]
