@@ -96,8 +96,7 @@ def _translate(draft: Draft) -> None:
             draft.data["levels"][row] = with_bars(cell)
     for column in draft.data.keys() & _SYNONYMS.keys():
         synonyms = dict(_SYNONYMS[column])
-        at = draft.header.positions[column]
-        header = " ".join(words(draft.header.cells[at])) if draft.header.cells else ""
+        header = " ".join(words(draft.label(column)))
         if column == "scale" and "log" in header:
             synonyms |= {flag: "log" if yes else "linear" for flag, yes in _FLAGS.items()}
         values = [synonyms.get(cells.fold(cell), cell) for cell in draft.data[column]]
