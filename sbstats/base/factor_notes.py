@@ -49,8 +49,8 @@ def factor_notes(space: Space, max_rows: int | None) -> list[str]:
     if space.partners:
         linked = [name_some(space.members(units), most) for units in space.partners]
         notes.append(
-            f"Correlated: {_first(linked, most, '; ')}. Each is judged by what changes when it alone "
-            "is drawn again and its partners keep their values, so partners cannot hide each "
+            f"Correlated: {_first(linked, most, '; ')}. Each is judged by what changes when it "
+            "alone is drawn again and its partners keep their values, so partners cannot hide each "
             "other. Their effects may partly cancel when they move together, as they usually do, "
             "and so their shares of the variance can add up to more than 100%."
         )
