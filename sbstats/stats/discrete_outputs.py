@@ -118,8 +118,9 @@ def _grid_step(gaps: np.ndarray, tolerance: float) -> float:
 
 def _rare_jump(samples: list[np.ndarray], tolerance: float) -> float:
     """The size of the departures from a usual value: their mean square over their mean."""
-    sizes = np.concatenate(
-        [np.abs(y - np.median(y, axis=0))[:, mostly_tied(y, tolerance)].ravel() for y in samples]
-    )
+    # Continuous samples have no ties, and their medians would take most of a search's time.
+    tied = [y for y in samples if (np.diff(np.sort(y, axis=0), axis=0) <= 2 * tolerance).any()]
+    parts = [np.abs(y - np.median(y, axis=0))[:, mostly_tied(y, tolerance)].ravel() for y in tied]
+    sizes = np.concatenate([[], *parts])
     sizes = sizes[sizes > tolerance]
     return float(np.average(sizes, weights=sizes)) if len(sizes) else 0.0

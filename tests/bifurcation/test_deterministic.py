@@ -1,5 +1,6 @@
 """Deterministic bifurcation. The figures are Bettonvil and Kleijnen's."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -23,19 +24,34 @@ def test_worst_case_of_table_1_and_its_mirror_count(k, runs):
     assert bifurcate(effects).nobs == 2 * runs - 2
 
 
+def run_counter(size):
+    """The runs without mirrors, as a function of the places of the important factors."""
+    factors = sb.Factors.coded(size, "+")
+
+    @functools.cache
+    def count(*places):
+        def simulate(x):
+            return x.to_numpy()[:, list(places)].sum(axis=1)
+
+        settings = {"interactions": False, "vectorized": True}
+        return sb.SequentialBifurcation(simulate, factors, 0.5, **settings).fit().nobs
+
+    return lambda on: count(*np.flatnonzero(on))
+
+
+@pytest.mark.filterwarnings("ignore:.*A constant output")
 @pytest.mark.parametrize(("p", "printed"), [(1e-4, 3.0), (1e-3, 11.4), (0.01, 70.5), (0.1, 374.2)])
 def test_expected_runs_of_table_2(p, printed):
-    rng = np.random.default_rng(0)
-    runs = [
-        bifurcate(rng.random(1024) < p, interactions=False).nobs for _ in range(int(4 / p**0.5) + 8)
-    ]
+    rng, count = np.random.default_rng(0), run_counter(1024)
+    runs = [count(rng.random(1024) < p) for _ in range(int(4 / p**0.5) + 8)]
     assert abs(np.mean(runs) - printed) < 3.5 * np.std(runs, ddof=1) / np.sqrt(len(runs)) + 0.05
 
 
+@pytest.mark.filterwarnings("ignore:.*A constant output")
 def test_equation_13_holds_exactly_over_all_patterns_of_8_factors():
-    p = 0.2
+    p, count = 0.2, run_counter(8)
     mean = sum(
-        p ** sum(on) * (1 - p) ** (8 - sum(on)) * bifurcate(on, interactions=False).nobs
+        p ** sum(on) * (1 - p) ** (8 - sum(on)) * count(on)
         for on in itertools.product([0, 1], repeat=8)
     )
     assert mean == pytest.approx(9 - sum(2 ** (3 - j) * (1 - p) ** 2**j for j in (1, 2, 3)))

@@ -24,7 +24,8 @@ def test_the_t_test_agrees_with_scipy(seed):
     def simulate(x, seed):
         return (1.4 + study.normal(seed) / 2) * x["x1"].to_numpy()
 
-    (res,) = repeat(simulate, 1, seed + 1, test=sb.TTest(2, replications=6))[-1:]
+    one, test = sb.Factors.coded(1, "+"), sb.TTest(2, replications=6)
+    res = sb.SequentialBifurcation(simulate, one, test=test, vectorized=True, seed=seed).fit()
     by_seed = res.runs.pivot(index="seed", columns="x1", values="y")
     test = stats.ttest_1samp(by_seed[1] - by_seed[-1], 2, alternative="greater")
     assert res.nobs == 12 and bool(res.important) == (test.pvalue < 0.05)

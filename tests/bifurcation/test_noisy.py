@@ -34,10 +34,21 @@ def error(values):
     return np.std(values, ddof=1) / np.sqrt(len(values))
 
 
+def assert_intervals_cover(fits, effects):
+    """After selection, the 95% intervals of the reported factors hold at least 90% of the time."""
+    share, share_error = study.coverage(fits, effects)
+    assert share >= 0.9 - 2 * share_error
+
+
 @pytest.mark.parametrize("column", study.TABLES_3_AND_4, ids=str)
-def test_tables_3_and_4(column):
+def test_tables_3_and_4(column, monkeypatch):
+    known, delta, alpha = column
+    fits = study.paper_setting(sb.SumOfSquares(delta, 1.0 if known else None, alpha), delta, 100)
+    monkeypatch.setattr(study, "paper_setting", lambda *_: fits)  # They serve both checks.
     _, distance = study.table_column(column, 100)
     assert np.abs(distance).max() < 3.5
+    if column in [(True, 6, 0.05), (True, 6, 0.0005), (False, 6, 0.05)]:
+        assert_intervals_cover(fits[:30], only(256, (1, 86, 241), 6))
 
 
 def test_bechhofer_constant_and_limits():
@@ -48,6 +59,7 @@ def test_bechhofer_constant_and_limits():
     runs = [fit.nobs for fit in fits]
     assert np.mean(holds) > 0.95 - 3 * error(holds)
     assert abs(np.mean(runs) - 23.8) < 3 * error(runs) + 0.1
+    assert_intervals_cover(fits[:30], only(256, (1, 86, 241), 6))
 
 
 @pytest.mark.parametrize("threshold", study.CHENG_RUNS)
@@ -55,9 +67,12 @@ def test_run_counts_of_chengs_example(threshold):
     for method, reference in zip(
         ("bifurcation", "basic"), study.CHENG_RUNS[threshold], strict=True
     ):
-        runs = [fit.nobs for fit in study.cheng(threshold, method, 60)]
+        fits = study.cheng(threshold, method, 60)
+        runs = [fit.nobs for fit in fits]
         # The reference is itself a mean of 400.
         assert abs(np.mean(runs) - reference) < 3.5 * error(runs) * np.sqrt(1 + 60 / 400)
+        if method == "bifurcation":
+            assert_intervals_cover(fits[:30], sb.datasets.load_cheng().effects.to_numpy())
 
 
 def test_constants_of_the_controlled_test():
@@ -98,10 +113,10 @@ def test_noise_elsewhere_on_the_path_does_not_drop_a_plainly_large_effect():
     assert study.tally(fits, (1, 241))[:, :2].all()
 
 
-def test_intervals_cover_after_selection():
-    for name, fits, effects in study.coverage_cases(30):
-        share, share_error = study.coverage(fits, effects)
-        assert share >= 0.9 - 2 * share_error, name
+def test_the_intervals_of_controlled_cover_near_its_thresholds():
+    near = only(64, (3, 20, 41, 60), (2.5, 3, 3.5, 4))
+    fits = study.repeat(study.linear(near, 2), 64, 30, test=sb.Controlled(2, 4))
+    assert_intervals_cover(fits, near)
 
 
 @pytest.mark.parametrize("test", TESTS, ids=repr)

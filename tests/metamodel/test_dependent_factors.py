@@ -105,6 +105,6 @@ def test_an_array_is_modelled_by_its_elements():
     assert res(best.x) == pytest.approx(2.25)
     assert res.total_indices.tolist() == pytest.approx([0.8, 0.2])
     assert "k=0.25" in str(res.summary())
-    after = sb.SecondaryModel(lambda x: 2 * x["y"], {"y": (-1, 3)}).fit()
-    assert res.feed(after).factors.names == ["rain"]
+    after = sb.SecondaryModel(lambda x: 2 * x["z"], {"z": (-1, 3)}).fit()
+    assert res.feed(after, {"z": "y"}).factors.names == ["rain"]
     assert sb.MetamodelValidation(simulate, factors, ["rain", "k"], 0.1).fit().passed

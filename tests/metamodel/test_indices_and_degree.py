@@ -91,15 +91,18 @@ def test_the_indices_follow_a_distribution():
     assert res.total_indices["a"] == pytest.approx(cut_off / (cut_off + 9 / 12), abs=1e-3)
 
 
-def test_noisy_indices_have_intervals():
-    def simulate(x, seed):
-        return pair(x) + 0.3 * np.random.default_rng(seed).normal()
+def test_the_intervals_of_noisy_indices_cover():
+    def fit(runs):
+        return sb.SecondaryModel(runs, CUBE, n_runs=60, max_degree=2, stochastic=True).fit()
 
-    res = sb.SecondaryModel(simulate, CUBE, n_runs=60).fit()
-    frame = res.indices_frame(alpha=0.001).loc[CUBE.names]
-    for kind, true in zip(("first order", "total"), PAIR_INDICES, strict=True):
-        assert ((frame[f"{kind} lower"] <= true) & (true <= frame[f"{kind} upper"])).all()
-    assert frame.loc["x1", "total lower"] > frame.loc["x2", "total upper"]
+    runs, rng, repeats, covered = fit(pd.DataFrame()).next_runs, np.random.default_rng(0), 60, []
+    for _ in range(repeats):
+        noisy = runs.assign(y=pair(runs) + 0.3 * rng.normal(size=60))[[*CUBE.names, "y"]]
+        frame = fit(noisy).indices_frame().loc[CUBE.names]
+        lower, upper = (frame.filter(like=end).T.to_numpy() for end in ("lower", "upper"))
+        covered.append((lower <= PAIR_INDICES) & (upper >= PAIR_INDICES))
+        assert lower[1, 0] > upper[1, 1]
+    assert (np.mean(covered, axis=0) >= 0.95 - 3.5 * np.sqrt(0.95 * 0.05 / repeats)).all()
 
 
 def test_a_quadratic_that_does_not_fit_names_the_remedy():
