@@ -28,7 +28,7 @@ _BRACKETS = re.compile(r"\([^)]*\)|\[[^\]]*\]|\{[^}]*\}")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
 # Headers that run their words together, such as "minvalue" or PEST's "parlbnd".
 _JOINED = re.compile(
-    r"(parameter|param|parm|par|var|val|value|abs|p|x)?"
+    r"(parameter|param|parm|par|var|val|value|abs|prior|p|x)?"
     r"(minimum|maximum|min|max|lower|upper|low|high|lbnd|ubnd|name|nme|id|default|nominal|trans"
     r"|scale|type|dist|distribution|unit|units)"
     r"(value|val|boundary|bounds?|bnd|limit|lim|range)?"

@@ -14,7 +14,7 @@ from sbstats.spreadsheets import cells
 
 
 def _position(header: Header, *wanted: str) -> int | None:
-    found = (at for at, cell in enumerate(header.cells) if tuple(words(cell)) == wanted)
+    found = (at for at, cell in enumerate(header.cells) if "".join(words(cell)) == "".join(wanted))
     return next(found, None)
 
 

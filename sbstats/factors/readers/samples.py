@@ -67,7 +67,7 @@ def describe(sample: pd.DataFrame) -> tuple[list[dict[str, Any]], pd.DataFrame, 
     notes = [f"Left out, as counts or labels of the rows: {name_some(left_out)}."] * bool(left_out)
     if len(sample) < 2:
         raise FactorError("The sample has fewer than two rows. Give a row for each draw.")
-    columns = [sample.iloc[:, at].infer_objects() for at in np.flatnonzero(ours)]
+    columns = [_spelt_alike(sample.iloc[:, at].infer_objects()) for at in np.flatnonzero(ours)]
     records = [_record(name, column) for name, column in zip(names[ours], columns, strict=True)]
     if listed := [record["name"] for record in records if "levels" in record]:
         notes.append(
@@ -89,12 +89,20 @@ def _is_bookkeeping(name: str, column: pd.Series) -> bool:
     return is_label or _BOOKKEEPING.fullmatch(name.lower()) is not None
 
 
+def _spelt_alike(column: pd.Series) -> pd.Series:
+    """A column in which labels that differ only in case or spacing are one."""
+    if column.dtype.kind in "fiub":
+        return column
+    column = column.astype(object)
+    return column.groupby(column.map(cells.fold).to_numpy()).transform("first")
+
+
 def _record(name: str, column: pd.Series) -> dict[str, Any]:
     given = column if column.dtype.kind in "fiu" else column.astype(object).map(cells.number)
     numbers = given.to_numpy(float, na_value=np.nan)
     unfit = ~np.isfinite(numbers)
-    if is_text := bool(unfit.mean() > 0.5):
-        unfit = column.astype(object).map(cells.is_blank).to_numpy(bool)
+    if is_text := bool(unfit.mean() > 0.5 and column.nunique() <= _MOST_LEVELS) or unfit.all():
+        unfit = np.array([cells.text(cell)[:1] in ("", "#") for cell in column])
     for at in np.flatnonzero(unfit)[:1]:
         raise FactorError(
             f"The sample, row {column.index[at]}, column {name!r}: {cells.text(column.iloc[at])!r} "
