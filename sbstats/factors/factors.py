@@ -37,46 +37,28 @@ class Factors:
         ``{name: {column: value}}``; a SALib problem; or a file for `read`. The columns are:
 
         ``name``, ``low``, ``high``
-            Two labels or booleans make a categorical factor. ``low`` may exceed ``high``; if they
-            are equal the factor is a constant.
-        ``levels``
-            In place of ``low`` and ``high``: two or more labels or numbers, as a list or as text
-            such as ``clay|loam|sand``.
-        ``distribution``
-            A frozen SciPy distribution, or text such as ``norm(45, 10)``. Designs that draw at
-            random draw from it. ``low`` and ``high`` default to its 2.5% and 97.5% points, and no
-            run leaves them.
+            Two labels make a categorical factor. ``low`` may exceed ``high``; if they are equal
+            the factor is a constant.
+        ``levels``, ``distribution``
+            In place of bounds: a list, or text such as ``clay|loam|sand``; a SciPy distribution,
+            or text such as ``norm(45, 10)``. No run leaves the bounds; see `tail`.
         ``nominal``
-            The value at which the factor is held or fixed. By default it is the centre of the
-            range, or the median of the distribution.
+            The value at which the factor is held or fixed; by default its centre or median.
         ``sign``, ``sign_<response>``
-            ``+`` or ``-`` (or 1, -1): the way the response moves as the factor goes from
-            ``low`` to ``high``. Blank means unknown. A blank ``sign_<response>`` falls back on
-            ``sign``.
-        ``type``
-            ``continuous``, ``integer`` or ``categorical``.
-        ``scale``
-            ``linear`` or ``log``.
-        ``group``
-            Factors with the same label go from ``low`` to ``high`` together and are screened as
-            one. Results give each of them the joint effect.
-        ``report_as``
-            Factors with the same label vary independently and are judged as one set. This is what
-            SALib calls a group.
-        ``mixture``
-            Factors with the same label are shares that add up to 1 in every run.
-        ``constraint``
-            Constraints, in any row, with ``;`` between two of them.
+            ``+`` or ``-``: the way the response moves from ``low`` to ``high``. Blank is unknown.
+        ``type``, ``scale``
+            ``continuous``, ``integer`` or ``categorical``; ``linear`` or ``log``.
+        ``group``, ``report_as``, ``mixture``
+            Factors with one label move together; vary independently and are judged as one set;
+            or are shares that add up to 1.
         ``belief``
             The experts' view: ``important``, ``unknown``, ``unimportant``, or a guessed effect.
         ``array_size``
-            The factor is an array of this many values, which vary independently and are judged
-            as one. ``low``, ``high``, ``nominal`` and ``distribution`` may list a value for each.
+            The factor is an array of this many values, which are judged as one.
         ``applies_when``
-            A condition such as ``roof == 'tiled'``. Where it does not hold, the simulator gets
-            the nominal value, and a table of runs may leave the cell blank.
-        ``correlation``
-            Rank correlations with other factors, as a dict or as text: ``rain=0.8; wind=-0.3``.
+            A condition such as ``roof == 'tiled'``. Elsewhere the factor has its nominal value.
+        ``constraint``, ``correlation``
+            Text such as ``wilt < cap``; rank correlations such as ``rain=0.8; wind=-0.3``.
     constraints : list of str or callable, optional
         What every run must meet, besides any constraints that `data` holds. Text is a linear
         inequality, such as ``"wilt < cap"`` or ``"0 <= 2*a - b <= 10"``, with backquotes around a
@@ -92,15 +74,12 @@ class Factors:
     Raises
     ------
     FactorError
-        If a cell cannot be used. The message names its row and column. Also if the constraints
-        cannot be met or leave almost no room, or if the correlations cannot all hold at once.
+        If a cell cannot be used, or the constraints or the correlations cannot be met.
 
     Warns
     -----
     ReadingWarning
-        If every row has its bounds, and a column such as ``nominal`` or ``mixture`` does not make
-        sense in the meaning above. It is then taken for a column of your own, and not used. Also
-        if a factor's dict has a key that is not a column.
+        If a key is unknown, or a column such as ``nominal`` seems to mean something else.
 
     See Also
     --------
@@ -133,18 +112,8 @@ class Factors:
         if isinstance(data, str | os.PathLike):
             data = Factors.read(data)
         if isinstance(data, Factors):
-            self.notes = data.notes
-        if (
-            isinstance(data, Factors)
-            and constraints is None
-            and correlation is None
-            and tail is None
-        ):
-            self.space = data.space
-        elif isinstance(data, Factors):
-            self.space = sources.amended(data.space.columns, constraints, correlation, tail)
-        else:
-            self.space = sources.space_of(data, constraints, correlation, tail)
+            self.notes, data = data.notes, data.space
+        self.space = sources.space_of(data, constraints, correlation, tail)
 
     @classmethod
     def around(
@@ -161,9 +130,8 @@ class Factors:
         ----------
         values : dict, Series or DataFrame
             The default value of each factor, which becomes its ``nominal`` value. A label, a
-            boolean or 0 has no range around it: it is held constant, and summaries name it as
-            never varied. A DataFrame has a ``nominal`` column and any others that `Factors`
-            takes; a row with its own bounds, levels or distribution keeps them.
+            boolean or 0 is held constant. A DataFrame has a ``nominal`` column and any others that
+            `Factors` takes; a row with its own bounds, levels or distribution keeps them.
         percent : float or dict, optional
             The bounds are this many percent below and above the default: one number, or one for
             each name. It is 10 if `factor` is not given.
@@ -266,8 +234,9 @@ class Factors:
         --------
         read : Also opens SALib's parameter files.
         """
-        columns = readers.from_salib(problem).check()
-        return cls._of(sources.amended(columns, None, problem.get("correlation")))
+        if not isinstance(problem, Mapping) or not {"names", "bounds"} <= set(problem):
+            raise FactorError("A SALib problem is a dict with the keys 'names' and 'bounds'.")
+        return cls(problem)
 
     @classmethod
     def from_sample(
@@ -291,11 +260,7 @@ class Factors:
         -------
         Factors
             With the rank correlations of the sample, but for those that chance could explain.
-
-        Warns
-        -----
-        ReadingWarning
-            If two columns depend on each other along a curve that rises and falls.
+            A warning tells of a dependence that they cannot describe.
 
         See Also
         --------

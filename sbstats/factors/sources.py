@@ -27,17 +27,17 @@ _TUPLE_COLUMNS = ("name", "low", "high", "sign")
 
 
 def space_of(data: Any, constraints: Any, correlation: Any, tail: float | None) -> Space:
-    """The factors of a DataFrame, a list of records, a mapping by name, or a SALib problem."""
+    """The factors of a space, a DataFrame, records, a mapping by name, or a SALib problem."""
+    if isinstance(data, Space):
+        is_same = constraints is None and correlation is None and tail is None
+        return data if is_same else amended(data.columns, constraints, correlation, tail)
     if isinstance(data, Mapping) and {"names", "bounds"} <= set(data):
         correlation = data.get("correlation") if correlation is None else correlation
         return amended(from_salib(data).check(), constraints, correlation, tail)
     table = from_object(data)
     has_new = any(column in table.data for column in NEW_COLUMNS)
     if has_new and constraints is None and extra_columns.has_all_bounds(table.data):
-        space = _without_unrelated(table)
-        if correlation is None and tail is None:
-            return space
-        return amended(space.columns, None, correlation, tail)
+        return space_of(_without_unrelated(table), None, correlation, tail)
     return amended(spell_out(table).check(), constraints, correlation, tail)
 
 

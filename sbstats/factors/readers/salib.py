@@ -20,8 +20,6 @@ _GROUP, _DIST = 3, 4
 
 def from_salib(problem: Mapping[str, Any]) -> RawTable:
     """A SALib problem: ``names`` and ``bounds``, and optionally ``groups`` and ``dists``."""
-    if not isinstance(problem, Mapping) or not {"names", "bounds"} <= set(problem):
-        raise FactorError("A SALib problem is a dict with the keys 'names' and 'bounds'.")
     names = list(problem["names"])
     given = {key: problem.get(key) for key in ("bounds", "groups", "dists")}
     given |= {key: None for key in ("groups", "dists") if not np.size(problem.get(key, ()))}
