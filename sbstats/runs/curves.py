@@ -16,6 +16,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+CLOCK = re.compile(r"(t|time|date)( ?[(\[].*)?", re.IGNORECASE)
+"""The name of a column of times, such as ``t`` or ``Time (s)``."""
+
 _NO_NAME = "at"
 _COORDINATE = re.compile(r"\[([^\[\]=]+)=([^\[\]=]+)\]")
 _HEADER = re.compile(r"(.+?)((?:\[[^\[\]=]+=[^\[\]=]+\])+)")

@@ -136,6 +136,20 @@ def test_a_damaged_cell_never_drops_its_column(cell):
         chosen(table)
 
 
+def test_a_label_is_one_level_however_it_is_spelt():
+    table = with_cost(inputs())
+    table.loc[100:, "soil"] = table.loc[100:, "soil"].str.upper()
+    res = WithGaps(table, response="cost").fit()
+    assert res.nobs == 120 and set(res.runs["soil"]) == {"clay", "loam", "sand"}
+
+
+def test_a_row_of_totals_is_no_run():
+    table = with_cost(inputs()[["rate", "size"]])
+    table.loc["Total"] = table.sum()
+    with pytest.raises(sb.InputError, match="row 121, column 'id': this row sums up"):
+        chosen(table.reset_index(names="id"))
+
+
 def test_a_blank_label_never_drops_its_column():
     table = with_cost(inputs())
     table.loc[4, "soil"] = None

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from sbstats.exceptions import AssumptionWarning, InputError, name_some
-from sbstats.runs.curves import Curve, is_finite, values_of
+from sbstats.runs.curves import CLOCK, Curve, is_finite, values_of
 from sbstats.runs.record import Run
 from sbstats.runs.sources.failure_values import suspected_codes
 from sbstats.runs.sources.return_values import LAST_ROW
+from sbstats.text import shorten
 
 # Over three decades, the largest values hide every effect among the smallest.
 _WIDE_RATIO = 1e3
@@ -20,8 +20,7 @@ _WIDE_RATIO = 1e3
 _MEDIAN_SHARE = 0.1
 # Fewer runs say little about the shape of a distribution.
 _FEWEST_RUNS = 6
-# An output that says how far a run got, such as "t" or "Time (s)".
-_CLOCK = re.compile(r"(t|time)( ?[(\[].*)?", re.IGNORECASE)
+_LONGEST_LIST = 500
 # A planned end is reached by many runs, if only to within the solver's last step.
 _SHARE_AT_END, _LAST_STEP = 0.2, 1e-3
 
@@ -50,12 +49,12 @@ def review(
     A constant response gets only a note if `may_be_constant`: the method expects that, or other
     recorded runs show that the inputs reach the model.
     """
-    constant, wide = [], []
+    constant, wide, gaps = [], [], []
     warnings, notes = _stopped_early(runs, responses), list[str]()
     for name in responses:
         having = [run for run in runs if is_finite(run.outputs[name])]
         if len(having) < len(runs):
-            warnings.append(_gaps(name, len(runs) - len(having), len(runs)))
+            gaps.append(f"{name!r} is undefined in {len(runs) - len(having):,}")
         if len({run.packed for run in having}) < 2:
             continue
         y = np.array([values_of(run.outputs[name]) for run in having]).reshape(len(having), -1)
@@ -65,6 +64,14 @@ def review(
             warnings.append(_undeclared(name, codes, y))
         elif transform is None and _spans_decades(y):
             wide.append((name, y.min(), y.max()))
+    if gaps:
+        warnings.append(
+            AssumptionWarning(
+                f"The response {shorten(', and '.join(gaps), _LONGEST_LIST)} of {len(runs):,} "
+                "runs. Such a run counts for the other responses, and each answer holds only where "
+                "its response is defined."
+            )
+        )
     if constant:
         names, first = name_some(dict(constant)), constant[0][1]
         value = "" if len(constant) > 1 or isinstance(first, Curve) else f" ({first:.6g})"
@@ -93,13 +100,6 @@ def review(
     return warnings, notes
 
 
-def _gaps(name: str, lacking: int, total: int) -> Warning:
-    return AssumptionWarning(
-        f"The response {name!r} is undefined in {lacking:,} of {total:,} runs. They count for the "
-        f"other responses. The answer for {name!r} holds only where it is defined."
-    )
-
-
 def _undeclared(name: str, codes: list[float], y: np.ndarray) -> Warning:
     found = np.isin(y, codes)
     shown = ", ".join(f"{code:.8g}" for code in codes)
@@ -114,7 +114,7 @@ def _undeclared(name: str, codes: list[float], y: np.ndarray) -> Warning:
 def _stopped_early(runs: Sequence[Run], responses: Sequence[str]) -> list[Warning]:
     """A warning if most runs were meant to end at one time, and some ended before it."""
     names = dict.fromkeys(name for run in runs for name in run.outputs)
-    clocks = [name for name in names if name not in responses and _CLOCK.fullmatch(name)]
+    clocks = [name for name in names if name not in responses and CLOCK.fullmatch(name)]
     clock = LAST_ROW if LAST_ROW in names else next(iter(clocks), "")
     ends = {run.number: t for run in runs if isinstance(t := run.outputs.get(clock), float)}
     last = max(filter(np.isfinite, ends.values()), default=0)

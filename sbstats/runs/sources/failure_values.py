@@ -14,7 +14,7 @@ from sbstats.exceptions import InputError
 _SAME_CODE = 1e-7
 # Rows of nines, large powers of ten, NetCDF's fill value and the largest single-precision number.
 _USUAL_CODE = re.compile(
-    r"-?(9\.9{2,}e\+(0[2-9]|[1-9]\d+)|1e\+[2-9]\d|9\.96921e\+36|3\.402823e\+38)"
+    r"-?(9\.99+0*e\+(?!0[01])\d+|1\.0+e\+[2-9]\d|(9\.969210|3\.402823)e\+3[68])"
 )
 # Any other repeated value must be this many times as large as the rest, since a jump to a plateau
 # looks the same.
@@ -43,7 +43,7 @@ def suspected_codes(y: np.ndarray) -> list[float]:
     """The extreme values that look like codes, in a response with a row for each run."""
     y = y[:, (y != y[0]).any(axis=0)]  # An entry that never changes does no harm.
     distinct = np.unique(y)
-    usual = [v for v in {*distinct[:3], *distinct[-3:]} if _USUAL_CODE.fullmatch(_scientific(v))]
+    usual = [v for v in {*distinct[:3], *distinct[-3:]} if _USUAL_CODE.fullmatch(f"{v:.6e}")]
     found = []
     for value in sorted({*usual, *distinct[:1], *distinct[-1:]}):
         rest = distinct[~np.isin(distinct, [value, *usual])]
@@ -59,7 +59,3 @@ def suspected_codes(y: np.ndarray) -> list[float]:
             is_suspect = abs(value) >= _FAR * max(np.abs(rest).max(), 1)
         found += [float(value)] * bool(is_suspect)
     return found
-
-
-def _scientific(value: float) -> str:
-    return np.format_float_scientific(value, precision=6, unique=False, trim="-")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sbstats.exceptions import InputError, name_some
 from sbstats.factors.readers.samples import read_frame
-from sbstats.runs.curves import Curve, Output, describe_shape, positions_in
+from sbstats.runs.curves import CLOCK, Curve, Output, describe_shape, positions_in
 from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.reading import FilePath
 from sbstats.spreadsheets.units import gives_units
@@ -93,8 +93,9 @@ class Observed:
 
 
 def read_observed(path: FilePath, curve: str | None) -> pd.Series:
-    """The values in a file, by the times in its first column."""
+    """The values in a file, by the times in its column of that name, or else in its first."""
     frame = read_frame(path)
+    frame = frame.iloc[:, np.argsort([not CLOCK.fullmatch(name) for name in frame], kind="stable")]
     frame = frame.iloc[int(len(frame) > 1 and gives_units(frame.iloc[0].tolist())) :]
     numbers = frame.map(cells.number).astype(float)
     filled = [at for at in range(1, frame.shape[1]) if numbers.iloc[:, at].notna().any()]

@@ -22,6 +22,7 @@ _COUNTER = re.compile(
     r"(.*[\W_])?(run|id|index|row|case|sample|trial|job|sim|iter|iteration|no|nr|number|#)\.?"
     r"|rep|replicat(e|ion)"
 )
+_TOTALS = {"total", "totals", "sum", "mean", "average"}
 # Text whose labels come back less often than this is a remark, and not the levels of a factor.
 _RUNS_PER_LEVEL = 3
 # The share of a column's variance that those before it must explain for it to be an output. One
@@ -60,6 +61,9 @@ def factors_of_table(
     if len(ended) < 2:
         raise InputError(f"{raw.origin} has too few runs to show the factors' ranges. {_REMEDY}")
     raw.block = raw.block[: ended[-1] + 1]
+    for at, word in enumerate(map(cells.fold, raw.block[-1])):
+        if word in _TOTALS and word not in map(cells.fold, raw.block[:-1, at]):
+            raise InputError(f"{raw.where(ended[-1], at)}: this row sums up the runs. Remove it.")
     if names is None:
         positions |= match_headers(raw.headers, ["run", "seed", "index"], raw.origin)
     else:
@@ -139,7 +143,8 @@ def _column(raw: RawRuns, position: int) -> pd.Series:
     numbers, written = raw.numbers([position])[:, 0], raw.block[:, position]
     is_number = np.isfinite(numbers)
     if is_number.sum() < np.isinf(numbers).sum():
-        return pd.Series([cells.text(cell) or None for cell in written], dtype=object)
+        spelling = {cells.fold(cell): cells.text(cell) or None for cell in written[::-1]}
+        return pd.Series([spelling[cells.fold(cell)] for cell in written], dtype=object)
     if not is_number.all():
         return pd.Series(numbers).where(is_number)
     if cells.boolean(written[0]) is not None:
