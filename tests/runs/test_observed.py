@@ -96,7 +96,10 @@ def test_a_run_without_its_curve_fails():
 
 def test_a_table_is_filled_in_with_the_curve():
     wanted = Regression(pd.DataFrame(), FACTORS, observed=EARLY).fit().next_runs
-    table = wanted.assign(flow=[flow(x) for _, x in wanted.iterrows()])
+    filled = wanted.assign(**{"y[at=0.1]": 3 * wanted["a"], "y[at=0.3]": 3 * wanted["a"]})
+    assert list(filled) == list(wanted)
+    assert Regression(filled, FACTORS, observed=EARLY).fit().important == ["a"]
+    table = wanted[["run", *FACTORS]].assign(flow=[flow(x) for _, x in wanted.iterrows()])
     assert Regression(table, FACTORS, observed=EARLY).fit().important == ["a"]
     assert "flow[time=0.1]" in Regression(table[:5], FACTORS, observed=EARLY).fit().next_runs
     assert WithGaps(table, observed=EARLY).fit().important == ["a"]

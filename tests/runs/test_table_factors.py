@@ -164,6 +164,7 @@ def test_a_blank_label_never_drops_its_column():
         (with_cost(inputs()), "price", "no column for the response 'price'"),
         (with_cost(inputs())[:1], "cost", "too few runs"),
         (with_cost(inputs())[["cost"]], "cost", "no column for a factor"),
+        (pd.DataFrame(), "cost", "neither runs nor factors"),
         (lambda x: 1, None, "A simulator needs them"),
     ],
 )

@@ -65,7 +65,11 @@ class Responses:
     @property
     def kept_curves(self) -> dict[str, pd.Index]:
         """The index of each curve that a table of these runs holds."""
-        return {name: index for name, index in self._shapes.items() if index is not None}
+        curves = {name: index for name, index in self._shapes.items() if index is not None}
+        if (observed := self._reading.observed) and self._observed_curve is None and not curves:
+            # Until a run shows the curve, the observed entries are those to be filled in.
+            return {observed.curve or DEFAULT_RESPONSE: observed.data.index.unique()}
+        return curves
 
     def checked(self, outcome: Outcome) -> Outcome:
         """Name a bare output, add the misfit, and fail a run that lacks its responses."""

@@ -54,6 +54,8 @@ def factors_of_table(
     Without `responses`, the outputs are ``y`` or the curves.
     """
     raw = _read(table, responses)
+    if not len(raw.block):
+        raise InputError("There are neither runs nor factors. Check the path, or give the factors.")
     positions = raw.other_columns(set())
     outputs = _output_columns(raw, positions, responses)
     # Rows at the end that wait for their results were asked for by a fit with the same factors.
@@ -133,7 +135,7 @@ def _output_columns(
     if not set(responses or ()) <= set(known) or not (numbers or curves):
         raise InputError(
             f"{raw.origin} has no column for the response {name_some(responses or 'y')}. Choose "
-            f"with response= among {name_some(positions, _NAMES_SHOWN) or 'its columns'}."
+            f"with response= among {name_some(positions, _NAMES_SHOWN)}."
         )
     return [*numbers.values(), *(positions[h] for _, headers in curves.values() for h in headers)]
 
