@@ -51,10 +51,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (SbstatsError, OSError, KeyboardInterrupt) as error:
         if args.traceback:
             raise
-        interrupted = isinstance(error, KeyboardInterrupt)
+        if not isinstance(error, KeyboardInterrupt):
+            say(error, "error")
+            return ERROR
         text = "\n".join([str(error), *getattr(error, "__notes__", [])])
-        if interrupted:
-            say(f"Interrupted. {text.removeprefix('Interrupted.').strip()}")
-        else:
-            say(text, "error")
-        return INTERRUPTED if interrupted else ERROR
+        say(f"Interrupted. {text.removeprefix('Interrupted.').strip()}")
+        return INTERRUPTED

@@ -141,7 +141,7 @@ class RunMaker:
         space, runs = self.study.space, [run for _, run in task]
         if not self.workers.vectorized:
             return inputs_of(runs[0], space), runs[0].seed
-        x = space.decode(np.array([unpack(run.packed, space.size) for run in runs]))
+        x = space.batch(np.array([unpack(run.packed, space.size) for run in runs]))
         return x, None if runs[0].seed is None else np.array([run.seed for run in runs])
 
     def _receive(self, task: Task, outcomes: Sequence[Outcome]) -> None:

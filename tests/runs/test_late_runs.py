@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pandas as pd
 import pytest
 from stateless_method import Rounds
+from waiting import soon
 
 import sbstats as sb
 from sbstats.runs.workers.lateness import Pace
@@ -62,9 +63,7 @@ def test_a_run_that_ends_during_a_fit_is_logged_at_once_but_not_yet_used(threads
     def think(study):
         if study.outstanding:
             simulate.released.set()
-            deadline = time.monotonic() + PATIENCE
-            while len(log.read_text().splitlines()) < 5 and time.monotonic() < deadline:
-                time.sleep(0.01)
+            soon(lambda: len(log.read_text().splitlines()) == 5)
             noted.append((len(pd.read_csv(log)), len(study.good_runs())))
 
     assert Rounds(simulate, FACTORS, 8, 4, think=think).fit(executor=threads, log=log).nobs == 8

@@ -5,11 +5,11 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from waiting import soon
 
 import sbstats as sb
 from sbstats.cli import main
@@ -43,13 +43,6 @@ executor = submitit.AutoExecutor("jobs/%j", cluster="slurm")
 res = rounds.fit(executor=executor, log="runs.csv", on_failure="skip")
 print(res.nobs, len(res.failed_runs))
 """
-
-
-def soon(condition):
-    deadline = time.monotonic() + 120
-    while not condition() and time.monotonic() < deadline:
-        time.sleep(0.1)
-    return condition()
 
 
 def lines(name):

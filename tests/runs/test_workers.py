@@ -22,6 +22,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from stateless_method import Rounds
+from waiting import soon
 
 import sbstats as sb
 from sbstats.runs.programs.guard import is_alive
@@ -432,13 +433,6 @@ def test_idle_workers_are_mentioned():
         Rounds(program, FACTORS, total=4, size=4, batch_size=4).fit(n_jobs=16)
 
 
-def soon(condition):
-    deadline = time.monotonic() + 60
-    while not condition() and time.monotonic() < deadline:
-        time.sleep(0.02)
-    return condition()
-
-
 def started_in(folder):
     return [int(file.stem) for file in Path(folder).glob("*.pid")]
 
@@ -456,7 +450,8 @@ sb.SequentialBifurcation(source, sb.Factors.coded(4, "+"), 1).fit(n_jobs=2)
 
 @posix_only
 @pytest.mark.parametrize(
-    ("source", "how", "n"), [("program", "SIGTERM", 3), ("function", "SIGKILL", 4)]
+    ("source", "how", "n"),
+    [("program", "SIGTERM", 3), ("function", "SIGKILL", 4), ("function", "SIGINT", 4)],
 )
 def test_nothing_outlives_a_killed_study(tmp_path, source, how, n):
     command = [sys.executable, "-c", STUDY, tmp_path, source]

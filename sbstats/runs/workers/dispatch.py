@@ -29,6 +29,7 @@ from sbstats.runs.workers.pool import Pool, Reply, Task, Threads, simulate
 _QUEUE_AHEAD_SECONDS = 0.5
 # How often to look for jobs that have ended, and for workers that have joined a cluster.
 _LOOK_SECONDS = 0.5
+_LARGEST_ARRAY = 1000  # Slurm's default limit.
 
 
 class Workers:
@@ -163,8 +164,7 @@ class Workers:
         if self.jobs is not None:
             self.jobs.call_off()
         elif self._pool is not None and self._pool.cancels_only_queued:
-            for future in [future for future in self._running if future.cancel()]:
-                self._running[future] = []
+            self._running = {f: task for f, task in self._running.items() if not f.cancel()}
 
     def abort(self) -> None:
         """Take in the runs that have ended, and end the others unless they outlive this process."""
@@ -210,7 +210,7 @@ class Workers:
             return True
         if room < min(len(tasks), most / 4):  # Schedulers prefer a few large arrays.
             return False
-        array = [tasks.popleft() for _ in range(int(min(room, len(tasks))))]
+        array = [tasks.popleft() for _ in range(int(min(room, len(tasks), _LARGEST_ARRAY)))]
         started = self.jobs.submit_array([(task, *self.arguments(task)) for task in array])
         for future, task in zip(started, array, strict=True):
             self._watch(future, task)
@@ -221,7 +221,7 @@ class Workers:
         future.add_done_callback(self._done.put)
 
     def _take(self, future: futures.Future[Reply]) -> None:
-        task = self._running.pop(future)
+        task = self._running.pop(future, None)
         error = futures.CancelledError() if future.cancelled() else future.exception()
         if not task or (error and self.jobs):
             pass  # It was called off.
