@@ -44,6 +44,12 @@ def _argument(match: re.Match[str]) -> str:
     return " ".join([_FLAG_OF[name], *re.findall(r"[^\s,'\"()]+", value)])
 
 
+def _repeated(match: re.Match[str]) -> str:
+    """A flag for each number in a list. The = keeps argparse from taking -1e30 for a flag."""
+    name, _, values = match[0].partition("=")
+    return " ".join(f"{_FLAG_OF[name]}={value}" for value in values.strip("[]").split(", "))
+
+
 def _columns(match: re.Match[str]) -> str:
     chosen = ast.literal_eval(match[0].partition("=")[2])
     return "--columns " + ",".join(f"{column}={at or ''}" for column, at in chosen.items())
@@ -123,6 +129,7 @@ _RULES: dict[str, str | Callable[[re.Match[str]], str]] = {
         "another file for --runs, and give this one to --reuse"
     ),
     r"columns=\{[^{}]*\}": _columns,
+    rf"(?:{_ARGUMENTS})=\[[-+\de., ]+\]": _repeated,
     r"(?:stochastic|interactions|confirm)=(?:True|False)": _switch,
     rf"(?:{_ARGUMENTS})=(?:{_VALUE})?": _argument,
     rf"(?:{_COMPOUND})\b(?![./\\]\w)": _argument,

@@ -22,7 +22,7 @@ from sbstats.stats.least_squares import LeastSquares
 from sbstats.stats.polynomials import uniform_quadrature
 
 _NODES = 4096  # Equal steps of probability for a discrete factor: exact if its values are uniform.
-_SAMPLE = 2**13  # Quasi-random points. The sampled indices are then within about 0.002.
+_SAMPLE = 2**13  # Quasi-random points. A sampled index is then usually within 0.002.
 
 
 def sobol_indices(

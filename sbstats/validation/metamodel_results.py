@@ -79,7 +79,7 @@ class MetamodelValidationResults(RegressionValidationResults):
         # Equations 9 to 11, with alpha shared among the factors as well as the responses.
         effects = self._estimate(2 * coefficients[:, 1 : 1 + len(self._names)], rounding)
         self._signs = model._claimed_signs(self.responses)[model._important]
-        level = model.alpha / (np.count_nonzero(self._signs) or 1)
+        level = model.alpha / (int(np.count_nonzero(self._signs)) or 1)
         slack = np.where(effects.exact, np.fmin(self._thresholds / 2, self._tolerance), 0)
         self._wrong_way = effects.exceeds(-self._signs * effects.mean, slack, level)
 

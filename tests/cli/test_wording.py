@@ -18,6 +18,8 @@ from sbstats.cli.wording import in_flags
         ("n_jobs is 0. Raise max_runs.", "--jobs is 0. Raise --max-runs."),
         ("seed is -1. The seed is wrong.", "--seed is -1. The seed is wrong."),
         ("To test it, pass confirm=True.", "To test it, add --confirm."),
+        ("Give failure_values=[-9, 1e+30].", "Give --failure-values=-9 --failure-values=1e+30."),
+        ("Give it as folder=, or use pattern=.", "Give it as --folder, or use --pattern."),
         ("Use interactions=False.", "Use --no-interactions."),
         ("Use columns={'name': 1, 'type': None}.", "Use --columns name=1,type=."),
         ("Use screen() or AdaptiveScreening.", "Use --method auto."),

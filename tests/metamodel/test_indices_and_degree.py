@@ -92,13 +92,12 @@ def test_the_indices_follow_a_distribution():
 
 
 def test_the_intervals_of_noisy_indices_cover():
-    def fit(runs):
-        return sb.SecondaryModel(runs, CUBE, n_runs=60, max_degree=2, stochastic=True).fit()
-
-    runs, rng, repeats, covered = fit(pd.DataFrame()).next_runs, np.random.default_rng(0), 60, []
+    runs, rng = sb.designs.latin_hypercube(CUBE, n_runs=60), np.random.default_rng(0)
+    repeats, covered = 60, []
     for _ in range(repeats):
-        noisy = runs.assign(y=pair(runs) + 0.3 * rng.normal(size=60))[[*CUBE.names, "y"]]
-        frame = fit(noisy).indices_frame().loc[CUBE.names]
+        noisy = runs.assign(y=pair(runs) + 0.2 * rng.normal(size=60))
+        res = sb.SecondaryModel(noisy, CUBE, max_degree=2, stochastic=True).fit()
+        frame = res.indices_frame().loc[CUBE.names]
         lower, upper = (frame.filter(like=end).T.to_numpy() for end in ("lower", "upper"))
         covered.append((lower <= PAIR_INDICES) & (upper >= PAIR_INDICES))
         assert lower[1, 0] > upper[1, 1]

@@ -1,3 +1,4 @@
+import functools
 import pickle
 from itertools import combinations
 
@@ -13,9 +14,14 @@ METHODS = ["two-stage", "multi-stage", "multiple-grouping", "jacoby-harrison", "
 each_method = pytest.mark.parametrize("method", METHODS)
 
 
+@functools.cache
+def signed(*signs):
+    return sb.Factors.coded(len(signs), signs)
+
+
 def screen(effects, threshold=0.5, max_runs=None, **settings):
     effects = np.asarray(effects, dtype=float)
-    factors = sb.Factors.coded(len(effects), np.where(effects < 0, -1, 1))
+    factors = signed(*np.where(effects < 0, -1, 1).tolist())
     return sb.GroupScreening(
         lambda x: x.to_numpy() @ effects / 2, factors, threshold, vectorized=True, **settings
     ).fit(max_runs=max_runs)

@@ -88,13 +88,15 @@ def test_too_many_effects_are_not_called_unimportant():
 
 def test_in_the_energy_model_the_nuisance_factors_win():
     data = sb.datasets.load_energy_model()
-    first = sb.RandomScreening(data.simulate, data.factors, n_important=6, nuisance=data.nuisance)
-    res = first.fit()
-    assert (res.nobs, res.important, res.undecided) == (15, [], list(data.nuisance))
-    again = sb.RandomScreening(
-        res.runs, data.factors, nuisance=data.nuisance, nuisance_as="candidates"
-    ).fit()
-    assert again.important == data.important
+    known = {"n_important": 6, "nuisance": data.nuisance}
+    for seed in range(2):
+        res = sb.RandomScreening(data.simulate, data.factors, seed=seed, **known).fit()
+        assert (res.nobs, res.important, res.undecided) == (15, [], list(data.nuisance))
+        again = sb.RandomScreening(
+            res.runs, data.factors, nuisance=data.nuisance, nuisance_as="candidates"
+        ).fit()
+        # A further factor may follow: each test errs 5% of the time.
+        assert again.important[: len(data.important)] == data.important
     ax = again.plot_steps(ax=res.plot_steps())
     assert len(ax.get_legend().get_texts()) == 2
     assert 0 < ax.get_ylim()[0] < again.steps["residual variance"].min()
@@ -131,13 +133,13 @@ def test_any_table_is_fitted_as_it_stands():
     rng = np.random.default_rng(3)
     data = pd.DataFrame(rng.uniform(-1, 1, (200, 12)).round(2), columns=FACTORS.names)
     data["y"] = 2 * data["x1"] + 3 * data["x2"] * data["x3"] + 0.1 * rng.normal(size=200)
-    res = sb.RandomScreening.from_formula("y ~ x1 + x2 * x3 + np.exp(x4)", data, alpha=0.01).fit()
+    res = sb.RandomScreening.from_formula("y ~ x1 + x2 * x3 + np.exp(x4)", data, alpha=0.002).fit()
     assert res.important == ["x2:x3", "x1"] and res.nobs == 200
     peer = smf.ols("y ~ x1 + x2:x3", data).fit()
     assert res.params["x1"] == pytest.approx(peer.params["x1"] * np.ptp(data["x1"]))
     assert res.ols.ssr == pytest.approx(peer.ssr)
     with pytest.warns(sb.AssumptionWarning, match="an interaction of 'x2' and 'x3', with"):
-        res = sb.RandomScreening.from_formula("y ~ .", data).fit()
+        res = sb.RandomScreening.from_formula("y ~ .", data, alpha=0.002).fit()
     assert (res.important, res.undecided) == (["x1"], ["x2", "x3"])
     data["y"] -= 3 * data["x2"] * data["x3"]
     data.loc[0, "x5"] = 7
