@@ -176,7 +176,9 @@ class SecondaryResults(Regression, Results):
 
     def _indices_in_use(self) -> dict[str, tables.Estimates]:
         """The coefficients of a very noisy fit are sound, so only a use of its indices warns."""
-        if self.surface is not None and (words := self._account().weak_indices()):
+        if isinstance(self.surface, RegressionSurface) and (
+            words := self._account().weak_indices()
+        ):
             warnings.warn(words, AssumptionWarning, stacklevel=3)
         return tables.indices(self.surface, self.important, self.responses)
 
