@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias, Union
 import numpy as np
 import pandas as pd
 
-from sbstats.arguments import checked
+from sbstats.arguments import NAMES, checked, checked_with
 from sbstats.exceptions import FactorError
 from sbstats.factors import changes, readers, sources
 from sbstats.factors.around import records_around
@@ -239,6 +239,7 @@ class Factors:
         return cls(problem)
 
     @classmethod
+    @checked
     def from_sample(
         cls,
         sample: pd.DataFrame | FilePath,
@@ -268,7 +269,7 @@ class Factors:
         """
         if isinstance(sample, str | os.PathLike):
             sample = samples.read_frame(sample, encoding=encoding, decimal=decimal)
-        records, correlation, notes = samples.describe(pd.DataFrame(sample))
+        records, correlation, notes = samples.describe(sample)
         columns = sources.from_object(records).check()
         return cls._of(sources.amended(columns, None, correlation), notes)
 
@@ -308,6 +309,7 @@ class Factors:
         factors.space, factors.notes = space, tuple(notes)
         return factors
 
+    @checked_with(names=NAMES)
     def fix(self, names: str | Iterable[str]) -> Factors:
         """The same factors, with ``low`` and ``high`` at the nominal value for some of them.
 

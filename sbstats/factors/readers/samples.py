@@ -61,6 +61,11 @@ def read_matrix(path: FilePath) -> pd.DataFrame:
 
 def describe(sample: pd.DataFrame) -> tuple[list[dict[str, Any]], pd.DataFrame, list[str]]:
     """A record for each column of a sample, their rank correlations, and notes for the user."""
+    if not isinstance(sample, pd.DataFrame):
+        raise FactorError(
+            f"sample is a {type(sample).__name__}. Give a DataFrame or a file, with a named column "
+            "for each factor."
+        )
     names = pd.Index([cells.text(name) for name in sample.columns])
     ours = np.array([not _is_bookkeeping(n, sample.iloc[:, at]) for at, n in enumerate(names)])
     left_out = [name or "an unnamed column" for at, name in enumerate(names) if not ours[at]]
