@@ -118,7 +118,9 @@ class Session:
                 f"The study needs more runs, and {self.path} or its folder is read-only. Allow "
                 f"writing, or go on in another file with --runs NEW --reuse {self.path}."
             )
-        if any(fit.status == "budget" for fit in fits):
+        if any(map(_is_out_of_rounds, fits)):
+            steps.append("The study needs more rounds than --max-rounds allows. Raise it to go on.")
+        elif any(fit.status == "budget" for fit in fits):
             least = max(
                 fit.nobs + len(fit._record.failed) + len(fit._record.wanted) for fit in fits
             )
@@ -165,6 +167,11 @@ class Session:
                     count = plural(len(runs), "finished run")
                     return [f"Saved {count}. Add {flag} {shlex.quote(str(path))} to reuse them."]
         return ["The finished runs could not be saved. Free some space, and add --runs FILE."]
+
+
+def _is_out_of_rounds(fit: Results) -> bool:
+    most = getattr(fit._model, "max_rounds", None)
+    return fit.status == "budget" and most is not None and fit.n_rounds >= most
 
 
 def _is_ranking(fit: Results) -> bool:

@@ -352,17 +352,9 @@ class _Runner:
                 *([] if self.simulator is None else self.workers.warnings()),
             ],
             failure_regions=regions,
-            n_empty=0 if self.simulator else self._count_empty_rows(),
+            n_empty=len(study.listed()[0]),
             notes=[*growth_notes, *failure_notes, *output_notes, *self.responses.notes()],
         )
-
-    def _count_empty_rows(self) -> int:
-        table, study = self.source.table, self.study
-        if not len(table):
-            return 0
-        blank = np.isnan(table.output.responses(study.responses, study.curve_index)).all(axis=1)
-        errors = np.char.add(table.failures(study.responses), table.output.errors)
-        return int((blank & (errors == "")).sum())
 
     def _review_growth(self) -> tuple[list[Warning], list[str]]:
         """What to say of recorded runs that were made for other factors or bounds."""

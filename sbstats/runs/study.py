@@ -126,6 +126,22 @@ class Study:
         """The runs left in ``max_runs``; infinite if there is no budget."""
         return max(0, self._max_runs - len(self.used) - len(self.under_way))
 
+    def end_budget(self) -> None:
+        """Let no more runs be asked for, so that the next batch ends the study as a budget does."""
+        self._max_runs = 0
+
+    def listed(self) -> tuple[np.ndarray, np.ndarray]:
+        """The run numbers, or NaN, and the points of the source table's rows that are unfilled."""
+        numbers, points = [], []
+        for table in self._tables[:1] if not self.simulates else ():
+            y = table.output.responses(self.responses, self.curve_index)
+            errors = np.char.add(table.failures(self.responses), table.output.errors)
+            for row in np.flatnonzero(np.isnan(y).all(axis=1) & (errors == "")).tolist():
+                if (point := table.point(row)) is not None:
+                    numbers.append(table.numbers[row])
+                    points.append(point)
+        return np.array(numbers), np.array(points, float).reshape(len(points), self.space.size)
+
     def cost(self, batch: Batch) -> int:
         """The number of runs that the batch would add to those used."""
         return self.price(self.plan(batch))

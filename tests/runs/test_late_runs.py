@@ -118,3 +118,18 @@ def test_only_slow_runs_of_very_different_lengths_are_uneven(seconds, uneven):
     for each in seconds:
         pace.note(each)
     assert pace.is_uneven() == uneven
+
+
+def test_a_method_sees_the_unfilled_rows_of_a_table_and_can_end_its_budget():
+    table = pd.DataFrame({"run": [1, 2, 3], "x1": [1, 0.5, 0], "x2": 0, "x3": 0})
+    listed = []
+
+    def think(study):
+        listed.extend(study.listed())
+        study.end_budget()
+
+    model = Rounds(table.assign(y=[1, None, "failed"]), FACTORS, 6, think=think)
+    with pytest.warns(sb.SbstatsWarning):
+        res = model.fit(on_failure="skip")
+    assert [part.tolist() for part in listed] == [[2], [[0.5, 0, 0]]]
+    assert (res.status, res.next_runs["run"].tolist()) == ("budget", [4, 5, 6, 7])
