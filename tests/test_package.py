@@ -23,7 +23,7 @@ LAYERS = [
     {"screening"},
     {"bifurcation"},
     {"base"},
-    {"stats", "designs", "graphics"},
+    {"stats", "surrogate", "designs", "graphics"},
     {"runs"},
     {"factors"},
     {"spreadsheets"},

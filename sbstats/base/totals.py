@@ -21,6 +21,8 @@ from sbstats.text import plural, show
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from sbstats.surrogate.model import Surrogate
+
 SCORES = np.linspace(-3, 3, 13)
 """The normal scores at which the quantiles of a total effect are kept."""
 
@@ -43,51 +45,58 @@ class TotalEffects:
         The part of it that is not a straight line. The squares of the two parts add up.
     probabilities : ndarray
         The probability that the unit matters.
-    index_per_square : ndarray
-        The total Sobol' index that a total effect of 1 stands for.
-    variance_error, fixing_error : ndarray
-        For each response, the relative standard error of its variance, and the root mean square
-        change when the unimportant factors are fixed.
+    index_quantiles : ndarray
+        The quantiles of each total Sobol' index, laid out like `quantiles`.
+    spreads, fixing_error : ndarray
+        For each response, its standard deviation without noise, and the root mean square change
+        when the unimportant factors are fixed.
     curves : dict
         For each response that is a curve, each estimated unit's effect along it.
     levels : dict
         For each estimated unit with many levels, their effects, with a column per response.
     risk : float
         The probability of a clear mistake.
+    runs_to_go : int
+        An estimate of the runs that the study still needs.
+    surrogates : dict or None
+        The surrogate of each response that has enough runs.
     """
 
     quantiles: np.ndarray
     nonlinear: np.ndarray
     probabilities: np.ndarray
-    index_per_square: np.ndarray
-    variance_error: np.ndarray
+    index_quantiles: np.ndarray
+    spreads: np.ndarray
     fixing_error: np.ndarray
     curves: dict[str, dict[int, np.ndarray]] = field(default_factory=dict)
     levels: dict[int, np.ndarray] = field(default_factory=dict)
     risk: float = np.nan
+    runs_to_go: int = 0
+    surrogates: dict[str, Surrogate] | None = None
 
     @classmethod
     def blank(cls, units: int, responses: int) -> TotalEffects:
         """Total effects of which nothing is known."""
-        quantiles = np.full((len(SCORES), units, responses), np.nan)
-        nonlinear, probabilities, index = np.full((3, units, responses), np.nan)
-        variance_error, fixing_error = np.full((2, responses), np.nan)
-        return cls(quantiles, nonlinear, probabilities, index, variance_error, fixing_error)
+        quantiles, indices = np.full((2, len(SCORES), units, responses), np.nan)
+        nonlinear, probabilities = np.full((2, units, responses), np.nan)
+        spreads, fixing_error = np.full((2, responses), np.nan)
+        return cls(quantiles, nonlinear, probabilities, indices, spreads, fixing_error)
 
     def quantile(self, level: float) -> np.ndarray:
-        """A quantile of each total effect, interpolated on the scale of the normal scores."""
-        place = (special.ndtri(level) - SCORES[0]) / (SCORES[1] - SCORES[0])
-        below = int(np.clip(place, 0, len(SCORES) - 2))
-        lower, upper = self.quantiles[below : below + 2]
-        return np.maximum(lower + (place - below) * (upper - lower), 0)
+        """A quantile of each total effect."""
+        return _interpolated(self.quantiles, level)
 
     def index(self, level: float) -> np.ndarray:
-        """A quantile of each total Sobol' index, allowing for the error in the variance."""
-        middle, end = (np.maximum(self.quantile(p), 1e-150) for p in (0.5, level))
-        score = special.ndtri(level)
-        shift = np.sign(score) * np.hypot(2 * np.log(end / middle), score * self.variance_error)
-        index = self.quantile(0.5) ** 2 * self.index_per_square * np.exp(shift.clip(max=600))
-        return np.minimum(index, 1)
+        """A quantile of each total Sobol' index."""
+        return _interpolated(self.index_quantiles, level)
+
+
+def _interpolated(quantiles: np.ndarray, level: float) -> np.ndarray:
+    """A quantile between those that are kept, on the scale of the normal scores."""
+    place = (special.ndtri(level) - SCORES[0]) / (SCORES[1] - SCORES[0])
+    below = int(np.clip(place, 0, len(SCORES) - 2))
+    lower, upper = quantiles[below : below + 2]
+    return np.maximum(lower + (place - below) * (upper - lower), 0)
 
 
 @dataclass
@@ -100,10 +109,10 @@ class TotalFindings(Findings):
 class TotalEffectResults(ScreeningResults):
     """`ScreeningResults` with the total effects that `screen` and `AdaptiveScreening` measure.
 
-    A *total effect* is the root mean square change in the response when one factor alone is drawn
-    again, over the whole space. It is scaled so that a factor which acts linearly gets its change
-    from low to high. The members of a ``report_as`` set share the set's total effect. These
-    statistics are NaN after a method that does not measure them.
+    For a factor that acts linearly, the *total effect* is the change from low to high. Any other
+    factor gets the total effect of a linear one with the same total Sobol' index. The members of
+    a ``report_as`` set share the set's total effect. These statistics are NaN after a method that
+    does not measure them.
 
     See Also
     --------
@@ -140,7 +149,7 @@ class TotalEffectResults(ScreeningResults):
     def probabilities(self) -> pd.Series | pd.DataFrame:
         """For every factor, the probability that its total effect exceeds the threshold.
 
-        It is NaN for a ranking, and before the first runs.
+        It is NaN before the first runs.
         """
         return self._labelled(self._per_factor(self._totals.probabilities, 0), _PROBABILITY)
 
@@ -159,7 +168,8 @@ class TotalEffectResults(ScreeningResults):
     def fixing_error(self) -> float | pd.Series:
         """The root mean square change in the response when all unimportant factors are fixed.
 
-        They are fixed at their nominal values. It is NaN until runs have tested that.
+        They are fixed at their nominal values. A total effect, like the threshold, is 3.46 times
+        the root mean square change that fixing its factor would cause.
         """
         errors = pd.Series(self._totals.fixing_error, self.responses, name="fixing error")
         return errors if len(errors) > 1 else float(errors.iloc[0])
@@ -171,6 +181,11 @@ class TotalEffectResults(ScreeningResults):
         A clear mistake is to miss an effect above the ``band``, or to report one below it.
         """
         return self._totals.risk
+
+    @property
+    def runs_to_go(self) -> int:
+        """A rough estimate of the runs that the study still needs; 0 if it is finished."""
+        return 0 if self.converged else max(self._totals.runs_to_go, len(self._record.wanted))
 
     @property
     def effect_curves(self) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from sbstats.cli.output import Answer
 from sbstats.cli.session import Session
 from sbstats.datasets.base import Dataset, brute_force
 from sbstats.exceptions import AssumptionWarning, InputError, name_some
-from sbstats.screening.adaptive.tuning import DEFAULT_SHARE
+from sbstats.screening.adaptive.settings import DEFAULT_SHARE
 
 _VALIDATIONS = {
     "metamodel": "MetamodelValidation",

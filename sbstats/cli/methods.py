@@ -14,7 +14,10 @@ from sbstats.cli.wording import in_flags
 from sbstats.exceptions import InputError
 from sbstats.screening.automatic import AutomaticScreening
 
-_METHOD_FLAGS = ("share", "band", "confirm", "interactions", "batch_size", "order", "prior")
+_METHOD_FLAGS = (
+    *("share", "band", "precision", "confirm", "interactions"),
+    *("batch_size", "max_rounds", "order", "prior"),
+)
 
 
 def given(**settings: Any) -> dict[str, Any]:

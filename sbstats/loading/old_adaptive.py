@@ -1,4 +1,4 @@
-"""The results of adaptive screening in release 0.1.0, kept only so that saved ones open."""
+"""The results of adaptive screening in earlier releases, kept only so that saved ones open."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from sbstats.base import IMPORTANT, ScreeningResults
+from sbstats.base.totals import TotalEffects
 from sbstats.screening.adaptive import AdaptiveResults
 
 _PROBABILITY = "P(important)"
@@ -112,3 +113,18 @@ class PosteriorResults(ScreeningResults):
         if self._findings.thresholds is not None:
             columns[_PROBABILITY] = self._above_threshold()
         return columns
+
+
+class SavedTotalEffects(TotalEffects):
+    """The total effects of release 0.2.0, which worked out the indices from the effects."""
+
+    index_per_square: np.ndarray
+    variance_error: np.ndarray
+
+    def index(self, level: float) -> np.ndarray:
+        """A quantile of each total Sobol' index, allowing for the error in the variance."""
+        middle, end = (np.maximum(self.quantile(p), 1e-150) for p in (0.5, level))
+        score = ndtri(level)
+        shift = np.sign(score) * np.hypot(2 * np.log(end / middle), score * self.variance_error)
+        index = self.quantile(0.5) ** 2 * self.index_per_square * np.exp(shift.clip(max=600))
+        return np.minimum(index, 1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from sbstats.loading.old_adaptive import PosteriorResults
+from sbstats.loading.old_adaptive import PosteriorResults, SavedTotalEffects
 
 # Every name leaves out the leading "sbstats.".
 MODULES = {
@@ -94,7 +94,8 @@ def ours_among(kind: type) -> set[str]:
 
 def has_changed(kind: type) -> bool:
     """Whether an earlier release may have saved other attributes for a class."""
-    return not ours_among(kind).isdisjoint([*ATTRIBUTES, "AdaptiveResults", "SecondaryResults"])
+    rebuilt = ["AdaptiveResults", "SecondaryResults", "TotalEffects"]
+    return not ours_among(kind).isdisjoint([*ATTRIBUTES, *rebuilt])
 
 
 def update(kind: type, attributes: dict[str, Any]) -> type:
@@ -108,5 +109,7 @@ def update(kind: type, attributes: dict[str, Any]) -> type:
         surface = attributes["model"]._surface(attributes["_outcome"], attributes["_record"])
         fit = attributes.pop("_surface")
         attributes["surface"] = surface and replace(surface, fit=fit)
+    if "TotalEffects" in ours and "index_per_square" in attributes:
+        return SavedTotalEffects
     # Today's class has the same name as the first release's, but holds other estimates.
     return PosteriorResults if "AdaptiveResults" in ours and "_marginals" in attributes else kind

@@ -43,7 +43,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="for bifurcation of random output: the effect that must not be missed",
     )
     add("--order", choices=["belief"], help="for bifurcation: sort the factors by their belief")
-    add("--batch-size", type=int, metavar="N", help="runs at a time in adaptive screening")
+    add("--batch-size", type=int, metavar="N", help="your job slots: the most runs at a time")
+    add("--max-rounds", type=int, metavar="N", help="the most waits for runs")
+    add("--precision", type=float, metavar="H", help="the half-width of the indices' intervals")
     add("--prior", type=float, metavar="P", help="for classic methods: the share that matters")
 
 

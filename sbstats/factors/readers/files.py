@@ -150,7 +150,10 @@ def _checked(draft: Draft, chosen: ColumnChoice, has_bounds: bool, as_salib: boo
                 error.args = (f"{error}{defaults.advise_column(draft)}",)
             raise
         draft.warnings += told
-        if any(family_of(draft.data["distribution"][row]) for row in space.columns.distributions):
+        pairs = zip(
+            draft.data.get("distribution", ()), table.data.get("distribution", ()), strict=True
+        )
+        if any(family_of(given) and "(" in str(full) for given, full in pairs):
             draft.notes.append("Distributions given by name took their numbers from other columns.")
         _release_unused_numbers(draft)
         return space

@@ -1,4 +1,4 @@
-"""Screening by total effects: a walk through the space, steered by a sparse Bayesian model."""
+"""Screening by total effects: a surrogate of all runs, and a few rounds where it is in doubt."""
 
 from sbstats.screening.adaptive.model import AdaptiveScreening
 from sbstats.screening.adaptive.results import AdaptiveResults

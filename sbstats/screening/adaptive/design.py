@@ -1,246 +1,200 @@
-"""Choose the next runs: sweeps that move groups of inputs, and splits of surprising steps."""
+"""The next round of runs, from the present fit.
+
+A run is a fresh random point, or a *step* from another run in which a group of inputs is drawn
+again. A step tells of a doubtful input if the other inputs in it add little unknown variance. So
+each step takes the inputs with the most risk for their unknown variance, as many as give the most
+information together. Idle inputs then move by the hundred, and rough large ones stand still.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
 
 import numpy as np
 
+from sbstats.factors import Space
+from sbstats.runs import Batch
 from sbstats.screening.adaptive import tuning
-from sbstats.screening.adaptive.assessment import Assessment
-from sbstats.screening.adaptive.inputs import Array, Index, Inputs
-from sbstats.screening.adaptive.steps import Runs, Steps
+from sbstats.screening.adaptive.verdicts import Evidence, Judgement, Verdicts
+from sbstats.surrogate.basis import Array, Basis, Index, Mask
+
+_SEEDS_PER_ROUND = 10_000
+_OPENING_SHARES = 1 / 2, 1 / 4, 1 / 8  # Of the inputs, in the steps of the first round.
 
 
-def walk(
-    runs: Runs, moves: Sequence[Index], rng: np.random.Generator, start: Array | None = None
-) -> Array:
-    """The points reached by moving each set of inputs in turn.
-
-    The walk starts by default at the latest random point. If there is none, a fresh draw takes the
-    place of the first move.
-    """
-    inputs = runs.inputs
-    points = list(runs.points[runs.spread][-1:]) if start is None else [start]
-    known = len(points)
-    for moved in moves:
-        point = inputs.move(points[-1], moved, rng) if points else inputs.space.draw(1, rng)[0]
-        points.append(point)
-    return np.array(points[known:]).reshape(len(moves), inputs.space.size)
+def first_point(space: Space, seed: int, number: int) -> Array:
+    """The fresh point with which a round begins. It shows in a table that the round was made."""
+    return space.applied(space.draw(1, np.random.default_rng([seed, 19, number])))[0]
 
 
-def walk_afresh(runs: Runs, moves: Sequence[Index], rng: np.random.Generator) -> Array:
-    """A fresh random point, and a walk from there."""
-    start = runs.inputs.space.draw(1, rng)[0]
-    return np.vstack([start, walk(runs, moves, rng, start)])
+class Doubt:
+    """What is open about one response, in units of the variance that just matters.
 
-
-def blind_moves(size: int, count: int, rng: np.random.Generator) -> list[Index]:
-    """Sweeps that deal all the inputs into a few groups, for use before anything is known."""
-    moves: list[Index] = []
-    while len(moves) < count:
-        moves += np.array_split(rng.permutation(size), min(size, tuning.OPENING_ROWS))
-    return moves[:count]
-
-
-def random_half(move: Index, rng: np.random.Generator) -> Index:
-    """Half of a move's inputs, rounded up."""
-    return rng.permutation(move)[: (len(move) + 1) // 2]
-
-
-def toss_switches(inputs: Inputs, move: Index, rng: np.random.Generator) -> Index:
-    """A move in which a random half of the two-valued inputs take part.
-
-    In noise the same large group is moved again and again. Its switches would go to and fro
-    between two settings, and could never be told apart.
-    """
-    is_switch = inputs.space.n_values[inputs.leaders[move]] == 2
-    if is_switch.sum() < 2:
-        return move
-    return np.union1d(move[~is_switch], random_half(move[is_switch], rng))
-
-
-def partway(inputs: Inputs, start: Array, end: Array, chosen: Index) -> Array | None:
-    """The point that has made only these inputs' moves of a step, if it is feasible and new."""
-    space, made = inputs.space, np.isin(inputs.of_unit, chosen)
-    driven = made & inputs.moved(start[None], end[None])[0] & (space.mixture_of >= 0)
-    made = np.where(
-        space.mixture_of >= 0, np.isin(space.mixture_of, space.mixture_of[driven]), made
-    )
-    point = np.where(made, end, start)
-    is_new = (point != start).any() and (point != end).any()
-    return point if is_new and space.feasible(point[None])[0] else None
-
-
-def _fill(order: Index, load: np.ndarray) -> list[Index]:
-    """Cut a list of inputs into groups, each with a total load of about 1."""
-    if not len(order):
-        return []
-    carried = np.cumsum(load[order])
-    place = (carried - load[order] / 2) // (carried[-1] / max(round(carried[-1]), 1))
-    return np.split(order, np.flatnonzero(np.diff(place)) + 1)
-
-
-class Explorer:
-    """The choice of one batch, which should lower the risk of a clear mistake the most.
-
-    A *sweep* moves each doubtful input once. Those that are probably idle go in groups, as large
-    as one step can resolve. A candidate goes alone. One more step then moves the nonlinear inputs
-    that stood still, so that the next sweep happens somewhere else in the cube. Inputs with few
-    values get groups of their own if the tree of steps has come to pass over their moves.
+    Attributes
+    ----------
+    risk : ndarray
+        Each input's risk, less what the runs planned so far should remove.
+    stake : ndarray
+        The variance that the input has if its verdict is wrong.
+    unknown, linear : ndarray
+        The posterior variance of its effect, and the share of that which is in its slope.
     """
 
-    def __init__(self, runs: Runs, steps: Steps, assessments: Sequence[Assessment]) -> None:
-        self.runs, self.steps, self.assessments = runs, steps, assessments
-        self.risk = np.sum([a.risk for a in assessments], axis=0) + 1e-12
-        room = [
-            max(
-                tuning.ROW_LOAD if a.nearly_linear else tuning.ROW_LOAD_CURVED,
-                tuning.OVER_NOISE * a.noise_load,
-            )
-            for a in assessments
-        ]
-        pairs = list(zip(assessments, room, strict=True))
-        # An input's load is the share of a step's resolution that it takes up.
-        self.load = np.max([a.load / room for a, room in pairs], axis=0) + 1e-9
-        self.curvature = np.max([a.posterior.likely_curvature / room for a, room in pairs], axis=0)
-        self.alone = np.any(
-            [a.candidate & (a.posterior.likely_curvature >= a.noise_load) for a in assessments],
-            axis=0,
-        )
-        self.rare = self.alone & np.all(
-            [a.posterior.activity < tuning.RARE for a in assessments], axis=0
-        )
-        self.close = np.any([a.candidate for a in assessments], axis=0) & ~self.alone
-        self.close &= min(a.noise_load for a in assessments) < tuning.QUIET
-        self.held = (self.risk < tuning.SETTLED) & np.any(
+    def __init__(self, verdicts: Verdicts, judgement: Judgement) -> None:
+        fit, totals, cut = judgement.surrogate, judgement.totals, judgement.cut
+        basis, high = fit.basis, judgement.band[1] ** 2
+        # Draws are too few for the risk of one idle input in thousands, so the levels give it.
+        chance, mass = np.full((2, 2, basis.size), 1e-12)
+        for share, process in zip(fit.shares, fit.processes, strict=True):
+            parts = process.parts
+            levels = share * parts.levels / cut[basis.input_of[basis.unit_of], None]
+            tail = parts.posterior * (levels > high) * parts.share[:, :, None]
+            for total, values in [(chance, tail.sum(axis=2)), (mass, (tail * levels).sum(axis=2))]:
+                total += basis.total(np.array([values[0], values[1:].sum(axis=0)]))
+        small = ~judgement.found & (np.median(judgement.sizes, axis=0) < 0.3)
+        self.risk = np.where(small, chance.sum(axis=0) / 2, 0).clip(judgement.risk) + 1e-9
+        self.risk += verdicts.barred(judgement) / max(verdicts.barred(judgement).sum(), 2)
+        self.risk += (judgement.blur > 1) * judgement.blur**2 * tuning.TARGET
+        self.stake = np.where(judgement.found, 1, mass.sum(axis=0) / chance.sum(axis=0))
+        slope = np.maximum(totals.open_linear / cut, small * mass[0] / 2)
+        self.unknown = slope + totals.open_other / cut + 1e-9
+        self.linear = np.where(small, chance[0] / chance.sum(axis=0), slope / self.unknown)
+        noise = fit.shares @ [process.noise[0] for process in fit.processes]
+        self.floor = tuning.FLOOR + noise / np.median(cut)
+        self.curved = float(np.sum(self.unknown - slope) / self.unknown.sum())
+        # Steps from a run that the fit did not expect show which inputs made it so.
+        squares = np.zeros(len(verdicts.evidence.points))
+        for share, process in zip(fit.shares, fit.processes, strict=True):
+            squares[judgement.rows] += share * process.residuals**2
+        self.surprise = tuning.SURPRISE * squares + squares.mean() + 1e-300
+
+    def information(self, inputs: Index, total: Array) -> Array:
+        """What a step, in which the unknown variances add up to `total`, tells of each input."""
+        unknown, stake = self.unknown[inputs], self.stake[inputs]
+        ratio = stake / (self.floor + (total - unknown).clip(0) + np.minimum(unknown, stake) / 2)
+        # A slope shifts the step's mean. Any other effect only widens it, which tells less.
+        return (np.log1p(ratio) - (1 - self.linear[inputs]) * ratio / (1 + ratio)) / 2
+
+    def group(self, rng: np.random.Generator) -> Index:
+        """The inputs of a step. Their order is partly random, so that steps tell them apart."""
+        weight = self.risk**tuning.RISK_POWER
+        order = np.argsort(np.log(self.unknown / weight) - rng.gumbel(size=len(weight)))
+        sizes = np.unique(np.geomspace(1, len(order), 16).round().astype(int))
+        totals = np.cumsum(self.unknown[order])
+        gains = np.array(
             [
-                a.found & (a.posterior.seeds_help or a.posterior.misfit is not None)
-                for a in assessments
-            ],
-            axis=0,
+                weight[order[:size]] @ -np.expm1(-self.information(order[:size], totals[size - 1]))
+                for size in sizes
+            ]
         )
-        # The tree passes over a step that could be undone by the next, as a switch's move can.
-        few = runs.inputs.has_few_values
-        self.lagging = few & (steps.moves < tuning.LAGGING * steps.moves[~few].max(initial=0))
-        self.lagging &= assessments[0].posterior.noise is None
-        self.halved = any(
-            a.posterior.noise_is_uneven and a.noise_load > tuning.QUIET for a in assessments
-        )
+        return order[: sizes[gains >= (1 - tuning.LOSS) * gains.max()][-1]]
 
-    def batch(self, count: int, fewest: int, rng: np.random.Generator) -> Array:
-        """The next `count` points, or the `fewest` while steps are being split.
+    def discount(self, inputs: Index) -> None:
+        """Lower the risks by what a planned run should tell."""
+        information = self.information(inputs, self.unknown[inputs].sum())
+        self.risk[inputs] *= np.exp(-np.minimum(information, 0.5))
 
-        Splitting takes several rounds, and the rest of a large batch would be wasted in each.
-        """
-        risk = self.risk.copy()
-        best = max(gain for gain, _ in self._rows(risk, rng))
-        splits: list[Array] = []
-        for row, suspicion in self._surprises():
-            gain = tuning.SPLIT_GAIN * risk[suspicion > 0].sum()
-            worthwhile = len(splits) < count and gain > tuning.WORTHWHILE * best
-            if worthwhile and (point := self._split(row, suspicion, rng)) is not None:
-                splits.append(point)
-                risk *= 1 - tuning.SPLIT_GAIN * suspicion / suspicion.max()
-        if splits:
-            count = max(min(fewest, count), len(splits))
-        moves: list[Index] = []
-        while len(moves) < count - len(splits):
-            moves += self._sweep(risk, count - len(splits) - len(moves), rng)
-        moves = [self._in_block(*move, rng) for move in enumerate(moves, len(splits))]
-        if self.assessments[0].posterior.noise is not None:
-            moves = [toss_switches(self.runs.inputs, move, rng) for move in moves]
-        return np.vstack([*splits, walk(self.runs, moves[: count - len(splits)], rng)])
 
-    def _in_block(self, place: int, move: Index, rng: np.random.Generator) -> Index:
-        """The move at this place in a batch, with the settled inputs moved only between seeds.
+class Round:
+    """The runs of one round, as they are chosen."""
 
-        A common seed cancels the most noise if the inputs that matter stand still. If a few steps
-        hold most of what is left, each step moves only half of its inputs, which exposes the cause.
-        """
-        if len(move) == 1 or self.held[move].all():
-            return move
-        if not place % tuning.SEED_BLOCK:
-            return np.union1d(move, np.flatnonzero(self.held)) if self.held.any() else move
-        move = move[~self.held[move]]
-        return random_half(move, rng) if self.halved else move
+    def __init__(self, evidence: Evidence, seed: int, number: int, common_seeds: bool) -> None:
+        self.evidence, self.basis, self.space = evidence, evidence.basis, evidence.basis.space
+        self.rng, self._common_seeds = np.random.default_rng([seed, 20, number]), common_seeds
+        self.points, self._blocks = [first_point(self.space, seed, number)], [0]
+        self._number = number
 
-    def trace_jumps(self, count: int, rng: np.random.Generator) -> Array:
-        """Points that split the steps with jumps, until each jump is known to be one input's."""
-        dropped = ~np.any([a.found for a in self.assessments], axis=0)
-        jumps = [jump for jump in self._surprises(jumps_only=True) if jump[1][dropped].any()]
-        points = [self._split(*jump, rng) for jump in jumps[:count]]
-        return np.vstack([self.runs.points[:0], *(p for p in points if p is not None)])
+    def open(self, count: int) -> None:
+        """Add walks from fresh points, for use before anything is known."""
+        # Where runs are plenty, a regression gains more from fresh points than tests do from steps.
+        while (at := len(self.points)) < count:
+            if at % tuning.WALK == 0 or (at > tuning.OPENING and at % 2):
+                self._add(self.space.draw(1, self.rng)[0], fresh=True)
+            else:
+                size = np.ceil(self.basis.size * _OPENING_SHARES[at % len(_OPENING_SHARES)])
+                self._step(self.points[-1], self.rng.permutation(self.basis.size)[: int(size)])
 
-    def _rows(self, risk: Array, rng: np.random.Generator) -> list[tuple[float, Index]]:
-        """The steps that a sweep could hold, each with the risk that it should remove."""
-        lone = np.flatnonzero(self.alone & ~self.rare)
-        rows = [(tuning.ALONE_GAIN * risk[one], np.array([one])) for one in lone]
-        # Candidates that seldom act share a step in twos, which is split if one of them does.
-        rare = np.flatnonzero(self.rare)
-        rare = rare[np.argsort(-risk[rare] * rng.uniform(0.5, 1, len(rare)), kind="stable")]
-        for pair in _fill(rare, np.full(len(risk), 0.5)):
-            rows.append((tuning.ALONE_GAIN * risk[pair].sum(), pair))
-        if len(
-            close := np.flatnonzero(self.close & (risk > 0.1 * risk[self.close].max(initial=0)))
+    def explore(self, verdicts: Verdicts, least: int, most: int, multiple: int = 1) -> None:
+        """Add runs until the risk should be low enough, and their number is a `multiple`."""
+        doubts, rng = [Doubt(verdicts, judgement) for judgement in verdicts.judged], self.rng
+        everything, owed = np.arange(self.basis.size), 0.0
+        while (count := len(self.points)) < most:
+            risks = np.array([doubt.risk.sum() for doubt in doubts])
+            if count >= least and count % multiple == 0 and risks.sum() < tuning.TARGET:
+                break
+            doubt = doubts[rng.choice(len(doubts), p=risks / risks.sum())]
+            rare = any(judgement.is_rare for judgement in verdicts.judged)
+            owed += 0.5 if rare else tuning.FRESH * doubt.curved
+            if owed >= 1:
+                group, owed = everything, owed - 1
+                self._add(self.space.draw(1, rng)[0], fresh=True)
+            else:
+                group, start = doubt.group(rng), self.points[-1]
+                if not self._common_seeds and rng.random() > tuning.CHAINED:
+                    chances = doubt.surprise / doubt.surprise.sum()
+                    start = self.evidence.points[rng.choice(len(chances), p=chances)]
+                self._step(start, group)
+            for each in doubts:
+                each.discount(group)
+        for unit, values in verdicts.gaps.items():
+            rows = rng.permutation(np.arange(1, len(self.points)))[: len(values)]
+            for row, value in zip(rows, rng.permutation(values), strict=False):
+                self.points[row][unit] = value
+
+    def _step(self, start: Array, inputs: Index) -> None:
+        if self._common_seeds and self._blocks[-tuning.SEED_BLOCK :].count(self._blocks[-1]) == (
+            tuning.SEED_BLOCK
         ):
-            rows.append((tuning.ALONE_GAIN * risk[close].sum(), close))
-        grouped = np.flatnonzero(~self.alone & ~self.close)
-        jitter = np.exp(tuning.JITTER * rng.standard_normal(len(grouped)))
-        order = grouped[np.argsort(-risk[grouped] / self.load[grouped] * jitter, kind="stable")]
-        for part in order[~self.lagging[order]], order[self.lagging[order]]:
-            groups = _fill(part, self.load)
-            rows += [(tuning.GROUP_GAIN * risk[group].sum(), group) for group in groups]
-        return rows
+            # A block of its own begins afresh, or repeats a point to show the noise alone.
+            again = self.rng.random() < 0.5
+            self._add(start.copy() if again else self.space.draw(1, self.rng)[0], fresh=True)
+        else:
+            self._add(move(self.basis, start, np.isin(self.basis.input_of, inputs), self.rng))
 
-    def _sweep(self, risk: Array, most: int, rng: np.random.Generator) -> list[Index]:
-        """The moves of one sweep. It lowers `risk` by what they should remove."""
-        rows = sorted(self._rows(risk, rng), key=lambda row: -row[0])
-        least = tuning.WORTHWHILE * rows[0][0] * (0.5 if self.curvature.sum() > 1 else 1)
-        moves = [group for gain, group in rows[:most] if gain >= least]
-        still = np.ones(len(risk), dtype=bool)
-        for group in moves:
-            risk[group] *= tuning.DECAY
-            still[group] = False
-        moves = [moves[at] for at in rng.permutation(len(moves))]
-        lags = still.any() and any(self.lagging[group].all() for group in moves)
-        if lags or self.curvature[still].sum() > tuning.REFRESH / tuning.ROW_LOAD_CURVED:
-            return [np.flatnonzero(still), *moves[: max(most - 1, 1)]]
-        # Inputs that are known well enough to add nothing ride along with the largest group.
-        quiet = np.flatnonzero(still)[np.argsort(self.load[still], kind="stable")]
-        quiet = quiet[np.cumsum(self.load[quiet]) < tuning.HITCH]
-        largest = int(np.argmax([self.load[group].sum() * (len(group) > 1) for group in moves]))
-        if not (self.alone | self.close)[moves[largest]].any():
-            moves[largest] = np.concatenate([moves[largest], quiet])
-        return moves
+    def _add(self, point: Array, fresh: bool = False) -> None:
+        self.points.append(point)
+        self._blocks.append(self._blocks[-1] + fresh)
 
-    def _surprises(self, *, jumps_only: bool = False) -> list[tuple[int, Array]]:
-        """The steps whose large change has no known cause, and each input's suspicion in them."""
-        steps, found = self.steps, {}
-        open_to = steps.moved.sum(axis=1) > 1
-        for assessment in self.assessments:
-            posterior = assessment.posterior
-            known = steps.length * (steps.moved @ (posterior.likely_curvature * ~self.rare))
-            expected = posterior.uncertainty + known
-            large = posterior.squares > tuning.HOT_SIZE * steps.length
-            hot = large & (posterior.squares > tuning.HOT * expected)
-            doubt = posterior.curvature + posterior.inputs.by_owner(posterior.variance)
-            if jumps_only:
-                # The posterior finds no input likely here, so all the dropped ones are suspect.
-                hot, doubt = assessment.jumps, np.where(assessment.found, 1e-3, 1 + doubt)
-            for row in np.flatnonzero(open_to & hot):
-                found[int(row)] = steps.moved[row] * doubt
-        order = sorted(found, key=lambda row: np.count_nonzero(found[row]))
-        return [(row, found[row]) for row in order]
+    def batch(self, *, random: bool, mirror: bool) -> Batch:
+        """The runs that are new. With `mirror`, each is followed by its mirror image."""
+        space, points, blocks = self.space, np.array(self.points), np.array(self._blocks)
+        if mirror:
+            images = np.where(space.shaped, space.quantiles(1 - space.ranks(points)), -points)
+            points = np.hstack([points, space.snap(images)]).reshape(-1, space.size)
+            blocks = np.repeat(blocks, 2)
+        points = space.applied(points)
+        points, blocks = points[keep := space.feasible(points)], blocks[keep]
+        if not self._common_seeds:
+            blocks = np.arange(len(points)) * random
+        known = np.vstack([self.evidence.points, self.evidence.failed])[: 0 if random else None]
+        keys = np.column_stack([np.vstack([known, points]), np.r_[np.zeros(len(known)), blocks]])
+        seen: dict[bytes, int] = {}
+        first = [seen.setdefault(key.tobytes(), at) for at, key in enumerate(keys.round(6) + 0.0)]
+        new = (first == np.arange(len(keys)))[len(known) :]
+        numbers = (self._number * _SEEDS_PER_ROUND + blocks[new]) * random
+        return Batch(points[new], numbers, self._common_seeds, may_fail=True, may_be_late=True)
 
-    def _split(self, row: int, suspicion: Array, rng: np.random.Generator) -> Array | None:
-        """A point halfway along a step: it has made half of the step's moves, by suspicion."""
-        steps = self.steps
-        start, end = self.runs.points[[steps.start[row], steps.end[row]]]
-        for _ in range(8):
-            order = rng.permutation(np.flatnonzero(steps.moved[row]))
-            carried = np.cumsum(suspicion[order])
-            half = 1 + int(np.abs(carried[:-1] - carried[-1] / 2).argmin())
-            if (point := partway(self.runs.inputs, start, end, order[:half])) is not None:
-                return point
-        return None
+    def enumerate(self) -> None:
+        """Add every combination of the values, for factors that have few."""
+        values = [np.linspace(-1, 1, count) for count in self.space.n_values]
+        for point in self.space.snap(np.array(list(itertools.product(*values)))):
+            self._add(point)
+
+
+def move(basis: Basis, point: Array, units: Mask, rng: np.random.Generator) -> Array:
+    """A copy of a point in which these units are drawn again, well away from where they are.
+
+    Each quantile is shifted round a circle, which keeps it uniform and wastes no run on a move too
+    short to show anything. Units with few values are simply drawn again if they move in a group,
+    since switches that all flip together could not be told apart.
+    """
+    space = basis.space
+    shortest = np.maximum(
+        tuning.SHORTEST_MOVE, 0.5 / np.where(space.n_values, space.n_values, np.inf)
+    )
+    shortest[(space.n_values > 0) & (units.sum() > 1)] = 0
+    shift = shortest + (1 - 2 * shortest) * rng.random(space.size)
+    new = np.where(units & ~space.tied, space.quantiles((space.ranks(point) + shift) % 1), point)
+    if len(tied := rng.permutation(np.flatnonzero(units & space.tied))):
+        new = space.redraw(new, tied, rng.random(len(tied)), rng)
+    return new

@@ -8,244 +8,180 @@ from sbstats.base import IMPORTANT, UNDECIDED, UNIMPORTANT
 from sbstats.base.totals import TotalFindings
 from sbstats.exceptions import name_some
 from sbstats.runs import Study
-from sbstats.screening.adaptive import tuning
-from sbstats.screening.adaptive.coverage import Coverage
-from sbstats.screening.adaptive.evidence import Evidence
-from sbstats.screening.adaptive.inputs import Mask
+from sbstats.screening.adaptive.checks import coverage
+from sbstats.screening.adaptive.verdicts import FEWEST_RUNS, Verdicts
+from sbstats.surrogate.basis import Mask
+from sbstats.surrogate.model import standardise
 from sbstats.text import plural, show
 
 MEANING = (
-    "A total effect is the typical change in the response when one factor is drawn again. For a "
-    "linear factor it equals the change from low to high. A nonlinear one is curved or interacts."
+    "For a factor that acts linearly, the total effect is the change from low to high. Any other "
+    "factor gets the total effect of a linear one that would add as much variance."
 )
+_HEAVY_TAILS = 8  # The kurtosis above which a variance rests on a few runs.
+_MANY, _COSTLY = 10, 0.25
 
 
-def explain(found: TotalFindings, evidence: Evidence, *, finished: bool) -> None:
+def explain(found: TotalFindings, study: Study, verdicts: Verdicts, *, stopped: bool) -> None:
     """Add the notes and the warnings to the findings."""
     status = found.status.max(axis=1)
-    ranks, inputs = evidence.criteria[0].ranks, evidence.inputs
-    if not ranks:
-        found.totals.risk = risk_of_mistake(found, evidence)
-    if (status == UNIMPORTANT).any() and not ranks:
-        found.notes.append(_limits_of_search(found, evidence, status == UNIMPORTANT))
-    if ranks:
-        found.notes.append(
-            "There is no threshold, so the factors are ranked as far as max_runs allows. The "
-            "important ones are those that stand out so far; results.ranking orders them all."
-        )
+    if (status == UNIMPORTANT).any():
+        found.notes.append(_ruled_out(found, verdicts, status == UNIMPORTANT))
     if (status == IMPORTANT).any():
         found.notes.append(MEANING)
-    if finished and not ranks:
-        warnings = [
-            _failing_levels(evidence),
-            undecided(evidence.study, (status == UNDECIDED) & ~evidence.blocked[inputs.of_unit]),
-            _jumps(evidence),
-            _unchecked(found, evidence.study),
-            _lack_of_fit(evidence) or _curved_in_noise(evidence),
-            _unsure_variance(evidence),
-            _cliffs(evidence),
-            many_matter(status[inputs.leaders] == IMPORTANT),
-            _costly_fixing(found, evidence),
+    if (fitted := max(len(each.rows) for each in verdicts.judged)) < len(verdicts.evidence.points):
+        found.notes.append(f"The surrogate was fitted to {fitted:,} of the runs.")
+    if stopped:
+        found.notes.append(f"The study needs about {found.totals.runs_to_go:,} more runs.")
+    warnings = [_dependent_columns(study, verdicts), _gaps(study, verdicts)]
+    # A study that waits for the runs of its next round has nothing to be warned of yet.
+    if not stopped or study.remaining < 1:
+        warnings += [
+            _undecided(study, verdicts, (status == UNDECIDED) & ~verdicts.failing, stopped),
+            _failing_levels(study, verdicts),
+            _heavy_tails(study, verdicts),
+            _flat_parts(study, verdicts),
+            _many_matter(verdicts),
+            _costly_fixing(found, study),
         ]
-        found.warnings += [warning for warning in warnings if warning]
-
-
-def risk_of_mistake(found: TotalFindings, evidence: Evidence) -> float:
-    """The probability of a clear mistake about any input that has a decision."""
-    expected = 0.0
-    for at, assessment in enumerate(evidence.assessments):
-        risk = assessment.risk + assessment.threshold_risk() * ~evidence.blocked
-        expected += risk[found.status[evidence.inputs.leaders, at] != UNDECIDED].sum()
-    return float(-np.expm1(-expected))
+    found.warnings += filter(None, warnings)
 
 
 def _rough(value: float) -> str:
     return show(float(f"{value:.2g}"))
 
 
-def _limits_of_search(found: TotalFindings, evidence: Evidence, cleared: Mask) -> str:
-    assessments, inputs = evidence.assessments, evidence.inputs
-    low, high = min(a.band[0] for a in assessments), max(a.band[1] for a in assessments)
-    # A factor that acts in a share q of the space escapes n moves with probability (1 - q)^n.
-    moves = np.median(evidence.steps.moves[inputs.of_unit[cleared]])
-    corner = 1 - tuning.ALPHA ** (1 / (moves + 1))
-    words = (
-        ", but not a factor that acts only in a corner smaller than about "
-        f"{max(corner, 0.01):.0%} of the space"
-    )
-    hidden = max(a.posterior.hidden_below for a in assessments)
-    if hidden > high:
-        words += (
-            f", nor a pure interaction below {_rough(hidden)} times the threshold, which the noise "
-            "hides"
-        )
-    words = ruled_out(found, (low, high), words)
-    if (inputs.stretch[inputs.of_unit[cleared]] > high).any():
-        words += " For a constrained factor, these sizes refer to the range that it can reach."
-    return words
-
-
-def ruled_out(found: TotalFindings, band: tuple[float, float], exceptions: str = "") -> str:
-    """What the runs rule out, and the chance of a clear mistake."""
-    (low, high), risk = band, found.totals.risk
-    size = f"{high:g} times the threshold"
-    if found.thresholds is not None and len(found.thresholds) == 1:
-        size = f"{_rough(high * found.thresholds[0])} ({size})"
-    chance = "below 1%" if risk < 0.01 else f"about {risk:.0%}"
-    return (
-        f"The runs rule out a total effect above {size} among the unimportant factors{exceptions}. "
-        "The chance of a clear mistake, which is to miss such an effect or to report one below "
-        f"{low:g} times the threshold, is {chance}."
-    )
-
-
 def _names(study: Study, units: Mask) -> str:
     return name_some(study.space.members(np.flatnonzero(units)))
 
 
-def undecided(study: Study, is_open: Mask) -> str | None:
-    """A warning that names the units without a verdict, if there are any."""
-    if not is_open.any():
-        return None
-    remedy = (
-        "The noise is large for this threshold: raise the threshold, lengthen the simulation, or "
-        "allow more runs with max_runs."
-        if study.stochastic
-        else "Raise the threshold, or widen the band, as in band=(0.3, 3). If the output is "
-        "random, pass stochastic=True."
+def _ruled_out(found: TotalFindings, verdicts: Verdicts, dropped: Mask) -> str:
+    bands, evidence = np.array([each.band for each in verdicts.judged]), verdicts.evidence
+    (low, high), risk = (bands[:, 0].min(), bands[:, 1].max()), found.totals.risk
+    size = f"{high:g} times the threshold"
+    if found.thresholds is not None and len(found.thresholds) == 1:
+        size = f"{_rough(high * found.thresholds[0])} ({size})"
+    # A factor that acts in a share q of the space escapes n values with probability (1 - q)^n.
+    corner = 1 - 0.05 ** (1 / np.median(coverage.distinct(evidence.points)))
+    if evidence.basis.space.n_values.all():
+        corner = 1 - 0.05 ** (1 / len(evidence.points))
+    limit = (
+        f", but not a factor that acts only in a corner smaller than about {max(corner, 0.01):.0%}"
     )
     return (
-        f"The search reached its limit on runs with {plural(int(is_open.sum()), 'factor')} "
-        f"undecided: {_names(study, is_open)}. Keep them with the important ones. {remedy}"
+        f"The runs rule out a total effect above {size} among the unimportant factors"
+        f"{'' if evidence.is_complete else limit + ' of the space'}. The chance of a clear "
+        f"mistake, which is to miss such an effect or to report one below {low:g} times the "
+        f"threshold, is {'below 1%' if risk < 0.01 else f'about {risk:.0%}'}."
     )
 
 
-def _failing_levels(evidence: Evidence) -> str | None:
-    space = evidence.study.space
-    places = []
-    for unit, levels in evidence.failing_levels.items():
-        for value in np.linspace(-1, 1, space.n_values[unit])[levels]:
+def _undecided(study: Study, verdicts: Verdicts, is_open: Mask, stopped: bool) -> str | None:
+    if not is_open.any():
+        blurred = any(judgement.blur.max() > 1 for judgement in verdicts.judged)
+        return "The runs ended before the indices had the precision asked for." if blurred else None
+    remedy = "Allow more runs" if stopped else "Raise the threshold, or widen the band"
+    if any(judgement.is_rare for judgement in verdicts.judged):
+        remedy = (
+            "Too few runs differ from the response's usual value to show what a rare event depends "
+            "on. Return the number behind the event and pass above= or below=, or allow more runs"
+        )
+    elif study.stochastic:
+        remedy += ", or lessen the noise with a longer simulation"
+    return (
+        f"The runs ended with {plural(int(is_open.sum()), 'factor')} undecided: "
+        f"{_names(study, is_open)}. Keep them with the important ones. {remedy}."
+    )
+
+
+def _gaps(study: Study, verdicts: Verdicts) -> str | None:
+    if not verdicts.gaps or not verdicts.evidence.given.all():
+        return None
+    units = np.isin(np.arange(study.space.size), list(verdicts.gaps))
+    return (
+        f"No run covers a part of the range of {_names(study, units)}, so the figures say nothing "
+        "of that part, and none of these is dropped. Add runs there, or narrow the bounds."
+    )
+
+
+def _dependent_columns(study: Study, verdicts: Verdicts) -> str | None:
+    """A warning if the given runs are no sample of the factors as they are described."""
+    given, words = verdicts.evidence.points[verdicts.evidence.given], []
+    if verdicts.correlated.any():
+        words.append(f"In the given runs, {_names(study, verdicts.correlated)} are correlated.")
+    if verdicts.confounded.any() and len(given):
+        names = _names(study, verdicts.confounded)
+        words.append(f"The runs cannot tell {names} apart, so none of them is dropped.")
+    if (
+        len(given) >= FEWEST_RUNS
+        and (uneven := coverage.uneven(verdicts.evidence.basis, given)).any()
+    ):
+        words.append(
+            f"The given runs crowd into a part of the range of {_names(study, uneven)}, as in a "
+            "sample that was filtered to its best runs."
+        )
+    if not words:
+        return None
+    return (
+        f"{' '.join(words)} The figures are for the factors as you described them, and may rest on "
+        "extrapolation. If the runs show how the inputs really vary, use Factors.from_sample."
+    )
+
+
+def _failing_levels(study: Study, verdicts: Verdicts) -> str | None:
+    if not verdicts.failing.any():
+        return None
+    space, places = study.space, []
+    unrun = coverage.gaps(verdicts.evidence.basis, verdicts.evidence.points)
+    for unit in np.flatnonzero(verdicts.failing).tolist():
+        for value in unrun[unit]:
             inputs = space.series(np.where(np.arange(space.size) == unit, value, space.nominal))
             places.append(f"{space.name(unit)} = {inputs.iloc[space.leaders[unit]]}")
-    if not places:
-        return None
     return (
         f"Every run failed with {name_some(places)}, so the effect of that value is unknown and "
         "the factor cannot be cleared. Mend the simulator, or leave the value out."
     )
 
 
-def _jumps(evidence: Evidence) -> str | None:
-    """Name the dropped inputs that were seen to make a large change."""
-    jumps = {
-        one: size for one, (_, size) in Coverage(evidence).jumps.items() if size > tuning.LARGE_JUMP
-    }
-    if not jumps:
-        return None
-    names = _names(evidence.study, np.isin(evidence.inputs.of_unit, list(jumps)))
-    largest = max(jumps.values())
-    return (
-        f"{names} changed the response by up to {_rough(largest)} times the threshold in single "
-        "runs, but too rarely to be important on average. If extreme cases matter, do not fix "
-        f"{'it' if len(jumps) == 1 else 'them'}."
-    )
-
-
-def _unchecked(found: TotalFindings, study: Study) -> str | None:
-    if not (np.isnan(found.totals.fixing_error).any() and study.failed_runs()):
-        return None
-    return (
-        "The simulator failed whenever the unimportant factors were put at their nominal values, "
-        "so fixing them there is untested. Give nominal values at which it works."
-    )
-
-
-def _lack_of_fit(evidence: Evidence) -> str | None:
-    """A warning if more has passed for noise than the repeated runs can account for."""
-    for name, assessment in zip(evidence.study.responses, evidence.assessments, strict=False):
-        noise = assessment.posterior.noise
-        if noise is None or noise.tied or assessment.noise_load < 1:
-            continue
-        if noise.variances[0] > noise.pure.upper(tuning.PURE_ERROR_LEVEL):
-            return (
-                f"{name} varies more than the factors found and the noise of repeated runs "
-                "explain. Some factors may act only together, in a way that the noise hides. "
-                "Simulate for longer, or average several runs, and screen again."
-            )
-    return None
-
-
-def _curved_in_noise(evidence: Evidence) -> str | None:
-    """A warning if large nonlinear effects lie in noise that could hide more of their kind."""
-    for name, assessment in zip(evidence.study.responses, evidence.assessments, strict=False):
-        posterior = assessment.posterior
-        curved = assessment.found & assessment.curved
-        if posterior.noise is None or posterior.noise.tied or not curved.any():
-            continue
-        if posterior.hidden_below > assessment.band[1]:
-            names = _names(evidence.study, curved[evidence.inputs.of_unit])
-            return (
-                f"{name} is both noisy and far from linear in {names}. A weak factor that acts "
-                "only together with these can be missed more often than the stated chance. To be "
-                "surer, simulate for longer or average several runs."
-            )
-    return None
-
-
-def _unsure_variance(evidence: Evidence) -> str | None:
-    """A warning if the variance, from which a share's threshold comes, rests on a few runs."""
-    study, names = evidence.study, []
-    if evidence.criteria[0].share is None:
-        return None
-    weights = evidence.assessments[0].weights
-    for name, entries in zip(study.responses, study.entries, strict=True):
-        y = evidence.runs.y[:, entries]
-        squares = ((y - np.average(y, axis=0, weights=weights)) ** 2).mean(axis=1)
-        variance = np.average(squares, weights=weights)
-        if (
-            np.average(squares**2, weights=weights) > tuning.KURTOSIS * variance**2
-            and np.ptp(y, axis=0).any()
-        ):
-            names.append(name)
+def _heavy_tails(study: Study, verdicts: Verdicts) -> str | None:
+    names = [
+        name
+        for name, each in zip(study.responses, verdicts.judgements, strict=True)
+        if each and np.mean(np.mean(standardise(each.y)[2] ** 2, axis=1) ** 2) > _HEAVY_TAILS
+    ]
     if not names:
         return None
     return (
-        f"A few extreme runs make most of the variance of {name_some(names)}, so the shares, and "
-        "the threshold that comes from them, are unsure. Give a threshold or, if the response is "
-        'positive, pass transform="log".'
+        f"A few extreme runs make most of the variance of {name_some(names)}, so its effects and "
+        "shares are less sure than stated. If the response is positive and its relative changes "
+        'matter, pass transform="log".'
     )
 
 
-def _cliffs(evidence: Evidence) -> str | None:
-    """Name the inputs that matter, yet changed next to nothing in many of their own steps."""
-    if evidence.study.stochastic:  # Two random counts can be equal anywhere.
+def _flat_parts(study: Study, verdicts: Verdicts) -> str | None:
+    """Name the important factors that changed nothing in many of the steps that moved them."""
+    if study.stochastic:  # Two random counts can be equal anywhere.
         return None
-    steps, inputs = evidence.steps, evidence.inputs
-    uneven = np.zeros(inputs.size, dtype=bool)
-    # A group that holds an integer acts in stairs, whatever the response is like.
-    stairs = np.isin(np.arange(inputs.space.size), inputs.space.unit_of[inputs.space.whole])
-    smooth = inputs.total(~stairs) > 0
-    # A smooth response can be flat where another input is at its bound, as a product is at zero.
-    alone = np.where(evidence.runs.bounds[steps.start] > 0, -1, steps.alone)
-    for assessment in evidence.assessments:
-        changes = np.abs(steps.contrast @ evidence.runs.y[:, assessment.columns]).max(axis=1)
-        for one in np.flatnonzero(assessment.found & smooth):
-            own = changes[alone == one]
-            flat = own <= tuning.FLAT * own.max(initial=0)
-            uneven[one] |= flat.sum() >= max(2, len(own) / 4)
+    space, uneven = study.space, np.zeros(study.space.size, dtype=bool)
+    for each in verdicts.judged:
+        steps, z = each.steps, standardise(each.y)[2]
+        flat = np.abs(z[steps.start] - z[steps.end]).max(axis=1) < 1e-6
+        often = steps.moved[flat].sum(axis=0) >= np.maximum(2, steps.moved.sum(axis=0) / 10)
+        uneven |= often & each.found[verdicts.evidence.basis.input_of]
+    # A set may have idle members, and a group that holds an integer acts in stairs.
+    uneven[space.unit_of[space.whole & (space.unit_of >= 0)]] = uneven[space.set_of >= 0] = False
     if not uneven.any():
         return None
-    names = _names(evidence.study, uneven[inputs.of_unit])
     return (
-        f"The response has cliffs, bottlenecks or flat parts: {names} "
-        "acted in some runs and not in others. In such a model, a factor that acts more rarely "
-        "still can be missed. If rare cases matter, screen again with the bounds narrowed to them."
+        f"The response has cliffs, bottlenecks or flat parts: {_names(study, uneven)} acted in "
+        "some runs and not in others. In such a model, a factor that acts more rarely still can be "
+        "missed. If rare cases matter, screen again with the bounds narrowed to them."
     )
 
 
-def many_matter(important: Mask) -> str | None:
-    """A warning if screening leaves too many factors to be of much use."""
-    if important.sum() < tuning.MANY[0] or important.mean() <= tuning.MANY[1]:
+def _many_matter(verdicts: Verdicts) -> str | None:
+    important = (verdicts.status == IMPORTANT).any(axis=1)
+    if important.sum() < _MANY or important.mean() <= 0.5:
         return None
     return (
         f"The effects are not sparse: {important.sum():,} of {len(important):,} factors matter, so "
@@ -253,21 +189,17 @@ def many_matter(important: Mask) -> str | None:
     )
 
 
-def _costly_fixing(found: TotalFindings, evidence: Evidence) -> str | None:
+def _costly_fixing(found: TotalFindings, study: Study) -> str | None:
     """A warning if factors that are each too small to matter do matter together."""
-    totals, study = found.totals, evidence.study
-    if found.thresholds is None or evidence.found.all():
+    totals = found.totals
+    shares = np.nan_to_num((totals.fixing_error / np.where(totals.spreads, totals.spreads, 1)) ** 2)
+    if shares.max() <= _COSTLY or not (found.status == IMPORTANT).any():
         return None
-    shares = totals.fixing_error**2 * totals.index_per_square[0] / evidence.inputs.variance[0]
-    costly = (shares > tuning.COSTLY) & (totals.fixing_error > found.thresholds)
-    if not costly.any():
-        return None
-    at = int(np.argmax(np.where(costly, shares, 0)))
-    dropped = np.flatnonzero(~evidence.found[evidence.inputs.of_unit])
+    at, dropped = int(shares.argmax()), np.flatnonzero(found.status.max(axis=1) == UNIMPORTANT)
     largest = dropped[np.argsort(-totals.quantile(0.5)[dropped, at], kind="stable")[:3]]
     return (
         f"No unimportant factor matters alone, but together they move {study.responses[at]} by "
         f"{_rough(totals.fixing_error[at])}, which is much of its variation. The largest are "
-        f"{name_some([study.space.name(unit) for unit in largest])}. Lower the threshold, or the "
-        "share, before you fix them."
+        f"{name_some([study.space.name(unit) for unit in largest])}. Keep some of them, or screen "
+        "for smaller effects, before you fix the rest."
     )

@@ -10,9 +10,9 @@ class AdaptiveResults(TotalEffectResults):
 
     The statistics are Bayesian, so they allow for the search having picked the factors.
     `total_effects` are posterior medians, with credible intervals in `summary_frame`. `params` is
-    the change from low to high, averaged over the other factors, for the factors that may matter
-    or that differ clearly from zero. It can be zero for an important factor, as for a U-shaped
-    effect. The `upper_limits` on the total effects hold all together with probability about 0.95.
+    the change from low to high, averaged over the other factors, for the largest factors. It can
+    be zero for an important factor, as for a U-shaped effect. The `upper_limits` on the total
+    effects hold all together with probability about 0.95.
 
     See Also
     --------

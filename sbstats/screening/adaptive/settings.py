@@ -2,97 +2,126 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sbstats.base import settings
-from sbstats.base.settings import PerResponse
-from sbstats.exceptions import InputError
-from sbstats.runs import Study
-from sbstats.screening.adaptive import tuning
+from sbstats.exceptions import InputError, refusal
+
+DEFAULT_SHARE = 0.01
+NARROW_BAND, WIDE_BAND = (0.8, 1.25), (0.5, 1.5)
+MOST_SLOTS = 10_000
 
 
 @dataclass(frozen=True)
 class Criterion:
-    """When a factor matters. With neither a threshold nor a share, the factors are ranked.
+    """When a factor matters for a response.
 
     Attributes
     ----------
     threshold, share : float or None
-        The total effect, or the total Sobol' index, above which a factor matters.
+        The total effect, or the total Sobol' index, above which it matters. One of them is given.
     band : (float, float) or None
         The multiples of the threshold between which either verdict is acceptable.
+    precision : float or None
+        The greatest half-width that the interval of an important factor's index may have.
     """
 
     threshold: float | None = None
     share: float | None = None
     band: tuple[float, float] | None = None
-
-    @property
-    def ranks(self) -> bool:
-        """Whether the factors are only ranked."""
-        return self.threshold is None and self.share is None
+    precision: float | None = None
 
 
 @dataclass(frozen=True)
 class SearchSettings:
     """The arguments of `AdaptiveScreening` that steer the search."""
 
-    threshold: PerResponse | None
-    share: PerResponse | None
+    threshold: Any
+    share: Any
     band: tuple[float, float] | None
+    precision: float | None
     interactions: bool | None
-    batch_size: int
     confirm: bool
+    batch_size: int | None
+    max_rounds: int | None
 
-    @classmethod
-    def checked(
-        cls, threshold: Any, share: Any, band: Any, interactions: Any, batch_size: Any, confirm: Any
-    ) -> SearchSettings:
+    def checked(self) -> SearchSettings:
         """The settings in their plain form, or an error that says what is wrong with one."""
+        threshold, share = self.threshold, _percent("share", self.share)
         if threshold is not None and share is not None:
             raise InputError(
                 "threshold and share are two ways to say when a factor matters. Give one of them."
             )
+        if (converted := _percent("threshold", threshold)) is not threshold:
+            threshold, share = None, converted
         if threshold is not None:
             threshold = settings.per_response("threshold", threshold, positive=True)
         if share is not None:
             share = settings.per_response("share", share, positive=True)
             if max(share.values() if isinstance(share, dict) else [share]) >= 1:
-                raise InputError(f"share is {share!r}. Give a number below 1, such as 0.05 for 5%.")
-        return cls(
+                raise refusal("share", f"is {share!r}. Give a number below 1, such as 0.05 for 5%.")
+        batch_size = _optional(settings.integer, "batch_size", self.batch_size)
+        if (batch_size or 0) > MOST_SLOTS:
+            raise refusal(
+                "batch_size",
+                f"is {batch_size:,}. It is the number of runs that you can make at once, and no "
+                f"round has use for more than {MOST_SLOTS:,}. Give fewer, or leave it out.",
+            )
+        return SearchSettings(
             threshold,
             share,
-            None if band is None else _band(band),
-            None if interactions is None else settings.flag("interactions", interactions),
-            settings.integer("batch_size", batch_size),
-            settings.flag("confirm", confirm),
+            _optional(_band, "band", self.band),
+            _optional(settings.probability, "precision", self.precision),
+            _optional(settings.flag, "interactions", self.interactions),
+            settings.flag("confirm", self.confirm),
+            batch_size,
+            _optional(settings.integer, "max_rounds", self.max_rounds),
         )
 
-    def criteria(self, study: Study) -> list[Criterion]:
+    def criteria(self, responses: Sequence[str]) -> list[Criterion]:
         """The criterion of each response."""
-        name, given = "share", self.share
-        if self.threshold is not None:
-            name, given = "threshold", self.threshold
-        elif given is None and math.isinf(study.remaining):
-            given = tuning.DEFAULT_SHARE
+        name, given = "threshold", self.threshold
         if given is None:
-            return [Criterion(band=self.band)] * len(study.responses)
-        values = settings.by_response(name, given, study.responses).tolist()
-        return [Criterion(**{name: value}, band=self.band) for value in values]
+            name, given = "share", self.share or DEFAULT_SHARE
+        return [
+            Criterion(**{name: value}, band=self.band, precision=self.precision)
+            for value in settings.by_response(name, given, responses).tolist()
+        ]
 
 
-def _band(band: Any) -> tuple[float, float]:
-    is_pair = isinstance(band, Sequence | np.ndarray) and np.shape(band) == (2,)
-    if is_pair:
-        low, high = (settings.number("band", end, positive=True) for end in band)
+def _optional(check: Any, name: str, value: Any) -> Any:
+    return None if value is None else check(name, value)
+
+
+def _percent(name: str, value: Any) -> Any:
+    """The shares that text such as "5%" stands for. Any other value comes back as it is."""
+    entries = dict(value) if isinstance(value, Mapping) else {None: value}
+    texts = [isinstance(entry, str) and entry.strip().endswith("%") for entry in entries.values()]
+    if not any(texts):
+        return value
+    if name == "threshold" and not all(texts):
+        raise refusal(name, f"is {value!r}. Give a percentage for every response, or for none.")
+    try:
+        shares = {
+            key: float(entry.strip()[:-1]) / 100 if is_text else entry
+            for (key, entry), is_text in zip(entries.items(), texts, strict=True)
+        }
+    except ValueError:
+        raise refusal(name, f"is {value!r}. Write a share of the variance as in '2.5%'.") from None
+    return shares.get(None, shares)
+
+
+def _band(name: str, band: Any) -> tuple[float, float]:
+    if isinstance(band, Sequence | np.ndarray) and np.shape(band) == (2,):
+        low, high = (settings.number(name, end, positive=True) for end in band)
         if low < 1 < high:
             return low, high
-    raise InputError(
-        f"band is {band!r}. Give two multiples of the threshold, one below 1 and one above, such "
-        "as (0.5, 2). Either verdict is then acceptable for an effect between them."
+    raise refusal(
+        name,
+        f"is {band!r}. Give two multiples of the threshold, one below 1 and one above, such as "
+        "(0.5, 2). Either verdict is then acceptable for an effect between them.",
     )

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sbstats.base import settings
 from sbstats.base.settings import PerResponse
@@ -16,26 +18,31 @@ from sbstats.bifurcation.search import Search
 from sbstats.factors import FactorsLike
 from sbstats.runs import Method, RunRecord, Study
 from sbstats.runs.sources.source import SourceLike
+from sbstats.screening.adaptive.checks.repeats import RandomOutputError, Repeats, watch_repeats
 from sbstats.screening.adaptive.model import TotalEffectModel
 from sbstats.screening.adaptive.results import AdaptiveResults
-from sbstats.screening.adaptive.search import adaptive_search, is_foreign
+from sbstats.screening.adaptive.search import adaptive_search
 from sbstats.screening.automatic import signed
-from sbstats.screening.automatic.randomness import RandomOutputError, Repeats, watch_repeats
 from sbstats.spreadsheets.reading import FilePath
 from sbstats.text import plural
+
+_RANDOM = "a repeated run gave another result, so the output is random although it has no seed"
 
 
 def screen(
     source: SourceLike,
-    factors: FactorsLike,
-    threshold: PerResponse | None = None,
+    factors: FactorsLike | None = None,
+    threshold: PerResponse | str | None = None,
     *,
-    share: PerResponse | None = None,
+    share: PerResponse | str | None = None,
     band: tuple[float, float] | None = None,
+    precision: float | None = None,
     interactions: bool | None = None,
     confirm: bool = False,
-    batch_size: int = 8,
+    batch_size: int | None = None,
+    max_rounds: int | None = None,
     response: str | Sequence[str] | None = None,
+    observed: pd.Series | FilePath | None = None,
     stochastic: bool | None = None,
     vectorized: bool = False,
     transform: str | None = None,
@@ -48,44 +55,49 @@ def screen(
     progress: bool | None = None,
     retries: int = 0,
     on_failure: str = "raise",
+    failure_values: ArrayLike | None = None,
 ) -> TotalEffectResults:
     """Find the factors that matter, whatever the signs and the shapes of their effects.
 
-    Each factor is judged by its *total effect*: the typical change in the response when that factor
-    alone is drawn again. For a factor that acts linearly, it is the change from low to high.
+    Each factor is judged by its *total effect*. For a factor that acts linearly, that is the change
+    from low to high. Any other gets that of a linear factor with the same total Sobol' index.
 
-    With a threshold, every sign and deterministic output, the search starts with
-    `SequentialBifurcation`. `AdaptiveScreening` then tests that answer, and corrects it if a sign
-    is wrong or an effect is curved. In every other case `AdaptiveScreening` does all the work. The
-    summary says what was chosen and why.
+    `AdaptiveScreening` does the work. With a threshold, every sign, deterministic output and no
+    limit on job slots or rounds, `SequentialBifurcation` goes first, and its answer is then tested.
 
     Parameters
     ----------
     source : callable, Command, DataFrame or path
         ``simulate(x)`` or ``simulate(x, seed)``, a program, or a table of the runs made so far.
-    factors : Factors
-        Or anything that `Factors` accepts. Signs are optional.
-    threshold : float or dict, optional
+        Recorded runs are used whatever design they came from.
+    factors : Factors, optional
+        Or anything that `Factors` accepts. A table of runs can give them from its own columns.
+    threshold : float, str or dict, optional
         The total effect above which a factor matters, in the response's units; a dict gives one
-        per response.
-    share : float or dict, optional
-        In place of `threshold`: the total Sobol' index above which a factor matters. With neither
-        it is 0.01, unless ``fit(max_runs=...)`` gives a budget. The factors are then ranked as well
-        as that budget allows.
+        per response. Text such as ``"5%"`` is a `share`.
+    share : float, str or dict, optional
+        In place of `threshold`: the total Sobol' index above which a factor matters, such as 0.05
+        or ``"5%"``. With neither, it is 1%.
     band : (float, float), optional
         The multiples of the threshold between which either verdict is acceptable. A wider band
         takes fewer runs. By default it is (0.8, 1.25) if the response is nearly linear and not very
         noisy, and (0.5, 1.5) otherwise.
+    precision : float, optional
+        Go on until the 95% interval of each important factor's total index has at most this
+        half-width, such as 0.05.
     interactions : bool, optional
-        True pairs every run with its mirror, and False none. By default, mirror runs are made only
-        where they pay. Interactions are found in every case.
+        True pairs every run with its mirror. Interactions are found without that, in fewer runs.
     confirm : bool
-        Ask for runs that test the answer, even if a table of Monte Carlo runs or of runs at the
-        bounds gives one by itself.
-    batch_size : int
-        The runs that adaptive screening asks for at a time. Set it to the number of workers.
+        Ask for a round of runs that tests the answer, even if a table gives one by itself.
+    batch_size : int, optional
+        The most runs to ask for at a time: your job slots. A round fills them while more runs are
+        of use. By default the method takes a few large rounds.
+    max_rounds : int, optional
+        The most waits. With ``max_rounds=1`` and ``max_runs``, all runs are chosen at once.
     response : str or list of str, optional
         The responses to study. By default, those that the thresholds or signs name, or else all.
+    observed : Series or path, optional
+        Data for a curve. The factors are judged by ``rmse``, the curve's misfit to these data.
     stochastic : bool, optional
         Whether the output is random. By default it is if there is a seed; if there is none, a
         run is repeated to find out, or a few runs if the output is a count.
@@ -96,7 +108,7 @@ def screen(
         on that scale, where 0.1 is a change of about 10%. The runs keep the raw values.
     seed : int
         Fixes the design and the simulator's seeds.
-    max_runs, n_jobs, executor, log, runs, progress, retries, on_failure : optional
+    max_runs, n_jobs, executor, log, runs, progress, retries, on_failure, failure_values : optional
         How the runs get done, as in `SequentialBifurcation.fit`.
 
     Returns
@@ -127,10 +139,13 @@ def screen(
         threshold,
         share=share,
         band=band,
+        precision=precision,
         interactions=interactions,
         confirm=confirm,
         batch_size=batch_size,
+        max_rounds=max_rounds,
         response=response,
+        observed=observed,
         stochastic=stochastic,
         vectorized=vectorized,
         transform=transform,
@@ -145,6 +160,7 @@ def screen(
         progress=progress,
         retries=retries,
         on_failure=on_failure,
+        failure_values=failure_values,
     )
 
 
@@ -152,28 +168,17 @@ class AutomaticScreening(TotalEffectModel[TotalEffectResults]):
     """The model that `screen` fits, with the settings described there."""
 
     def _method(self, study: Study) -> Method[Search | TotalFindings]:
-        foreign = is_foreign(study)
-        as_given = foreign and not (study.simulates or self.confirm)
-        if as_given and not self._against_bifurcation(study):
-            finished = yield from signed.replay_finished(study, self._settings)
-            if finished is not None:
-                return finished
-        if not self._may_be_random:
-            return (yield from self._choose(study))
-        thresholds = settings.by_response("threshold", self.threshold or 0.0, study.responses)
-        if not (foreign and Repeats(study, thresholds, spare=True).differ):
-            try:
-                return (yield from watch_repeats(study, self._choose(study), thresholds))
-            except RandomOutputError:
-                pass
-        study.treat_as_stochastic()
-        why = "a repeated run gave another result, so the output is random although it has no seed"
-        return (yield from self._adapt(study, why))
-
-    def _choose(self, study: Study) -> Method[Search | TotalFindings]:
         if why := self._against_bifurcation(study):
-            return self._adapt(study, why)
-        return signed.bifurcate_and_check(study, self._settings)
+            return (yield from self._adapt(study, why))
+        method = signed.bifurcate_and_check(study, self._settings)
+        if not self._may_be_random:
+            return (yield from method)
+        thresholds = settings.by_response("threshold", self.threshold, study.responses)
+        if not Repeats(study, thresholds, spare=True).differ:
+            with suppress(RandomOutputError):
+                return (yield from watch_repeats(study, method, thresholds))
+        study.treat_as_stochastic()
+        return (yield from self._adapt(study, _RANDOM))
 
     def _against_bifurcation(self, study: Study) -> str | None:
         """The reason not to start with bifurcation, if there is one."""
@@ -186,17 +191,24 @@ class AutomaticScreening(TotalEffectModel[TotalEffectResults]):
             return "there is no threshold, and bifurcation needs one"
         if study.curve_index:
             return "a response is a curve"
-        if space.tied.any() or space.set_names or (space.unordered & (space.n_values > 2)).any():
-            return "bifurcation cannot handle constraints, mixtures, sets or many levels"
+        if self.batch_size or self.max_rounds or self.precision:
+            return "bifurcation cannot keep to batch_size, max_rounds or precision"
+        dependent = space.tied | space.correlated | space.conditional
+        if dependent.any() or space.set_names or (space.unordered & (space.n_values > 2)).any():
+            return "bifurcation cannot handle dependent factors, sets or many levels"
         if not space.size or not signed.began_by_bifurcation(study, self._settings):
             return "it can use the recorded runs"
         return None
 
     def _adapt(self, study: Study, why: str) -> Method[TotalFindings]:
-        found = yield from adaptive_search(study, self._settings)
-        found.notes.append(
-            f"Chosen: adaptive screening, because {why}.{signed.on_signs(study, found)}"
-        )
+        unknown = self._may_be_random and not study.stochastic
+        found = yield from adaptive_search(study, self._settings, unknown)
+        if unknown and study.stochastic:
+            why = _RANDOM
+        # Someone who gave no sign has no use for the reason.
+        if why == _RANDOM or signed.given_signs(study).any():
+            signs = signed.on_signs(study, found)
+            found.notes.append(f"Chosen: adaptive screening, because {why}.{signs}")
         return found
 
     def _results(self, findings: Search | TotalFindings, record: RunRecord) -> TotalEffectResults:

@@ -9,27 +9,33 @@ import numpy as np
 from sbstats.base import IMPORTANT, UNDECIDED, Findings
 from sbstats.base.totals import NONLINEAR_SHARE, TotalFindings
 from sbstats.bifurcation.search import Search, search, start_test
-from sbstats.bifurcation.signcheck import PAIRS, SignCheck
+from sbstats.bifurcation.signcheck import SignCheck
 from sbstats.exceptions import name_some
 from sbstats.runs import Batch, Method, RunFailed, Study
 from sbstats.runs.protocol import relay, with_run
-from sbstats.screening.adaptive import tuning
-from sbstats.screening.adaptive.planner import first_point
 from sbstats.screening.adaptive.search import adaptive_search
 from sbstats.screening.adaptive.settings import SearchSettings
-from sbstats.screening.adaptive.two_level import as_linear, conclude_from_bounds
 from sbstats.text import plural
 
 CHOSEN = "Chosen: sequential bifurcation, because every sign is given and the output is not random."
+_EXACTLY_LINEAR = 0.05  # The nonlinear share of an effect below which a corner measures it.
+_REFUTED = 0.05  # The probability below which the check overrules bifurcation.
+
+
+def first_point(study: Study) -> np.ndarray:
+    """A random point that is run with bifurcation's first batch."""
+    return study.space.draw(1, np.random.default_rng([study.seed, 11]))[0]
 
 
 def bifurcate_and_check(study: Study, settings: SearchSettings) -> Method[Search | TotalFindings]:
     """Bifurcation's outcome if its answer stands, and else that of adaptive screening."""
 
     def serve(batch: Batch) -> Method[np.ndarray]:
-        # The first point of the check marks a table as one whose answer is still to be tested.
+        # The random point marks a table as one whose answer is still to be tested.
         marked = batch if study.used else with_run(batch, first_point(study), 0)
         y = yield marked if study.cost(marked) <= study.remaining else batch
+        if np.isnan(y).any():  # Bifurcation needs every response of every run.
+            raise RunFailed
         return y[: len(batch.points)]
 
     try:
@@ -69,11 +75,11 @@ def _merge(study: Study, outcome: Search, found: TotalFindings) -> list[str] | N
     It gives None if the check showed a wrong sign, or a curved effect that bifurcation misjudged.
     """
     own, sizes = outcome.findings, found.totals.quantile(0.5)
-    straight = found.totals.nonlinear <= tuning.EXACTLY_LINEAR * sizes
+    straight = found.totals.nonlinear <= _EXACTLY_LINEAR * sizes
     close = np.abs(own.effects - found.effects) <= 3 * found.standard_errors + 1e-9 * sizes
     # Bifurcation measures in a corner, so it cannot overrule what the check is sure of.
     chance = found.totals.probabilities
-    refuted = np.where(own.status == IMPORTANT, chance, 1 - chance) < tuning.ALPHA
+    refuted = np.where(own.status == IMPORTANT, chance, 1 - chance) < _REFUTED
     exact = straight & close & ~refuted & (found.status != UNDECIDED)
     found.effects[exact] = own.effects[exact]
     found.status[exact & (own.status != UNDECIDED)] = own.status[exact & (own.status != UNDECIDED)]
@@ -82,7 +88,7 @@ def _merge(study: Study, outcome: Search, found: TotalFindings) -> list[str] | N
     found.status[early] = IMPORTANT
     found.effects[early], found.standard_errors[early] = own.effects[early], np.nan
     found.totals.quantiles[:, early] = np.abs(own.effects[early])
-    found.totals.nonlinear[early] = found.totals.index_per_square[early] = np.nan
+    found.totals.nonlinear[early] = found.totals.index_quantiles[:, early] = np.nan
     changed = (own.status == IMPORTANT) != (found.status == IMPORTANT)
     changed &= found.status != UNDECIDED
     against = given_signs(study) * found.effects < -3 * np.nan_to_num(found.standard_errors)
@@ -135,39 +141,3 @@ def on_signs(study: Study, found: Findings) -> str:
         return f" The given sign is wrong for {name_some(wrong, 3)}."
     right = (_agreement(study, found) > 0).any()
     return " No sign given for an important factor was seen to be wrong." if right else ""
-
-
-class _OffRecordError(Exception):
-    """A replayed search has asked for a run that is not recorded."""
-
-
-def replay_finished(
-    study: Study, settings: SearchSettings
-) -> Method[Search | TotalFindings | None]:
-    """The outcome, if the recorded runs are a bifurcation that passed the plain sign check.
-
-    That is what `screen` asked for in release 0.1.0, and such a table stays finished. So does one
-    in which the signs failed, and further runs at the bounds settled the answer.
-    """
-
-    def serve(batch: Batch) -> Method[np.ndarray]:
-        if not study.on_record(batch).all():
-            raise _OffRecordError
-        return (yield batch)
-
-    # That release dropped one pair of the check if it had repeated a run.
-    for pairs in (PAIRS - 1, PAIRS):
-        try:
-            mirror = settings.interactions is not False
-            outcome = yield from relay(_bifurcate(study, settings, mirror, pairs), serve)
-        except (_OffRecordError, RunFailed):
-            continue
-        if outcome.signs_failed:
-            if (found := conclude_from_bounds(study, settings.criteria(study))) is not None:
-                study.adopt()
-                return found
-        elif outcome.sign_check is not None:
-            study.adopt()
-            outcome.findings.notes.insert(0, CHOSEN)
-            return replace(outcome, findings=as_linear(outcome.findings, study))
-    return None

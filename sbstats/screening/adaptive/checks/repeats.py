@@ -11,9 +11,13 @@ import numpy as np
 
 from sbstats.runs import Batch, Method, RunsUnavailable, Study
 from sbstats.runs.protocol import relay, with_run
-from sbstats.screening.adaptive import tuning
 
 T = TypeVar("T")
+
+# Repeats agree if they differ by less than a share of their value, within shares of the threshold.
+_JITTER_OF_VALUE, _JITTER_OF_THRESHOLD = 1e-6, (1e-9, 1e-3)
+# Runs are repeated until their agreement has this chance for random output, or this many times.
+_LUCKY_REPEATS, _MOST_REPEATS = 2e-3, 10
 
 
 class RandomOutputError(Exception):
@@ -78,8 +82,8 @@ class Repeats:
         first = study.outputs([runs[at] for at in self._first[self._again]])
         second = study.outputs([runs[at] for at in self._again])
         scale = np.repeat(thresholds, [entries.stop - entries.start for entries in study.entries])
-        jitter = tuning.JITTER_OF_VALUE * np.abs(first)
-        least, most = (share * scale for share in tuning.JITTER_OF_THRESHOLD)
+        jitter = _JITTER_OF_VALUE * np.abs(first)
+        least, most = (share * scale for share in _JITTER_OF_THRESHOLD)
         jitter = np.where(scale > 0, jitter.clip(least, most), jitter)
         self.differ = bool((np.abs(first - second) > jitter).any())
 
@@ -87,7 +91,7 @@ class Repeats:
     def convincing(self) -> bool:
         """Whether the repeats leave no doubt, or no more of them may be made."""
         chances = self._chances()[self._again].prod(axis=0)
-        return self.count >= tuning.MOST_REPEATS or bool((chances < tuning.LUCKY_REPEATS).all())
+        return self.count >= _MOST_REPEATS or bool((chances < _LUCKY_REPEATS).all())
 
     def lacking(self) -> Batch | None:
         """Repeats of the runs whose agreement would be the least likely for random output."""
@@ -95,8 +99,8 @@ class Repeats:
         luck, chosen = chances[self._again].prod(axis=0), list[int]()
         times = np.bincount(self._first, minlength=len(self._runs))
         made, numbers = times > 0, list[int]()
-        while self.count and self.count + len(chosen) < tuning.MOST_REPEATS:
-            gains = -np.log(chances[:, luck >= tuning.LUCKY_REPEATS]).sum(axis=1) * made
+        while self.count and self.count + len(chosen) < _MOST_REPEATS:
+            gains = -np.log(chances[:, luck >= _LUCKY_REPEATS]).sum(axis=1) * made
             if not gains.any():
                 break
             at = int(np.argmax(gains / np.maximum(times, 1)))
@@ -117,7 +121,7 @@ class Repeats:
             values, which, counts = np.unique(sizes, return_inverse=True, return_counts=True)
             by_value = np.array([_chance_of_a_tie(value) for value in values])
             # A rare event's usual value comes again whether or not the output is random.
-            usual = (counts > len(y) / 2) & (by_value > tuning.LUCKY_REPEATS)
+            usual = (counts > len(y) / 2) & (by_value > _LUCKY_REPEATS)
             column[:] = np.where(usual, 1, by_value)[which]
         return chances
 
