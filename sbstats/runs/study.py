@@ -52,6 +52,8 @@ class Study:
         The seed for the method's own random choices.
     stream : int
         The seed from which the simulator's seeds come. It is `seed`, except in a follow-up study.
+    seeded : bool
+        Whether runs get seeds.
     used : dict
         Has a key for each run that counts against ``max_runs``, good or failed.
     simulates : bool
@@ -92,7 +94,7 @@ class Study:
         self.earlier_rounds = 0
         self.finished: dict[Key, Run] = {}
         self.warnings: dict[type[Warning], Warning] = {}
-        self._seeded = seeded
+        self.seeded = seeded
         self._max_runs = math.inf if max_runs is None else max_runs
         self._tables, self._first_is_log = tables, first_is_log
         self._run_in: dict[Place, Run] = {}
@@ -257,7 +259,7 @@ class Study:
         """Find the batch's runs among those known. This uses none of them."""
         points = self.space.snap(np.asarray(batch.points))
         replications = np.broadcast_to(np.asarray(batch.replications), len(points)).tolist()
-        common = self._seeded and (batch.common_seeds or not self.stochastic)
+        common = self.seeded and (batch.common_seeds or not self.stochastic)
         keys = [(pack(p), int(r), common) for p, r in zip(points, replications, strict=True)]
         plan = Plan(keys, {}, {}, [])
         claimed: set[Place] = set()
@@ -267,7 +269,7 @@ class Study:
             if run is None:
                 packed, replication, _ = key
                 run = Run(packed, None)
-                if self._seeded:
+                if self.seeded:
                     run.seed = seeds(self.stream, None if common else packed, [replication])[0]
                 if (key, run.seed) in under_way:
                     run = under_way[key, run.seed]

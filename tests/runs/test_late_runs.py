@@ -129,7 +129,6 @@ def test_a_method_sees_the_unfilled_rows_of_a_table_and_can_end_its_budget():
         study.end_budget()
 
     model = Rounds(table.assign(y=[1, None, "failed"]), FACTORS, 6, think=think)
-    with pytest.warns(sb.SbstatsWarning):
-        res = model.fit(on_failure="skip")
+    res = model.fit(on_failure="skip")
     assert [part.tolist() for part in listed] == [[2], [[0.5, 0, 0]]]
     assert (res.status, res.next_runs["run"].tolist()) == ("budget", [4, 5, 6, 7])

@@ -198,7 +198,7 @@ class _Search:
         again = None if repeats is None else repeats.lacking()
         extra = 0 if repeats is None else len(again.points) if again else int(not repeats.count)
         least, most = ((size - extra) // (1 + mirror) for size in (least, most))
-        new = Round(verdicts.evidence, study.seed, self.number, study.stochastic and study._seeded)
+        new = Round(verdicts.evidence, study.seed, self.number, study.stochastic and study.seeded)
         if counts.all() and np.log(counts).sum() < np.log(len(study.used) + 2 * most):
             new.enumerate()
         elif len(study.good_runs()) < tuning.OPENING / 2 or not verdicts.judged:
