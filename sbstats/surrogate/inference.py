@@ -100,6 +100,9 @@ class Propagation:
 
     def run(self) -> Propagation:
         """Update all slots now and then, and the largest ones in between."""
+        # From too small a start, every part would grow at once to make up for it.
+        self._solve()
+        self.variances *= 2 * max(self.z @ self.weights / len(self.z), 1)
         for left in range(tuning.ITERATIONS, -1, -1):
             sweep = left % tuning.SWEEP_EVERY == 0 or left > tuning.ITERATIONS - 2
             slots = slice(None) if sweep else self._focus
@@ -223,7 +226,8 @@ class Propagation:
         mean, fitted = weighted.sum(axis=2), np.einsum("csl,csl->cs", weighted, ratio)
         doubt = np.maximum(np.einsum("csl,csl->cs", weighted, left) - mean**2, 0)
         stiffness = np.maximum(1 - doubt * _tempered(df) * square / error / mean, 0.1)
-        self._excess[:, slots] += 0.4 * (error / mean * (1 / stiffness - 1) - excess)
+        wanted = np.minimum(error / mean * (1 / stiffness - 1), 2 * (excess + v))
+        self._excess[:, slots] += 0.7 * (wanted - excess)
         # Variances that move together overshoot, so each slows down when it turns round.
         move = np.log(error * fitted / mean / v)
         step = self._step[:, slots] * np.where(move * self._last[:, slots] < 0, 0.6, 1.15)

@@ -20,7 +20,7 @@ _ABSENT = np.array([0.15, 0.6, 1, 0.5, 1])  # and of being absent.
 
 def ladder(resolution: float, count: int) -> Array:
     """The levels of variance, from where `count` factors together are negligible to all of it."""
-    lowest, highest = 1e-4 * min(resolution, 1) / count, max(2, 4 * resolution)
+    lowest, highest = 1e-4 * min(resolution, 1) / count, max(1, 4 * resolution)
     return 2 ** np.arange(np.log2(lowest), np.log2(highest) + 1)
 
 
@@ -35,7 +35,9 @@ class SizePrior:
     """The share of the factors that have each size."""
 
     def __init__(self, levels: Array, count: int) -> None:
-        self._pseudo = tuning.FACTORS_PER_LEVEL * np.log2(levels[1] / levels[0]) + 0 * levels
+        self._levels, self._ratio = levels, levels[1] / levels[0]
+        self._lent = tuning.SMOOTHING / self._ratio**2
+        self._pseudo = np.full(len(levels), tuning.FACTORS_PER_LEVEL * np.log2(self._ratio))
         self._pseudo[0] = 1
         small = levels < 1 / count
         counts = self._pseudo + count / 2 * ((levels == levels[0]) + small / small.sum())
@@ -46,8 +48,15 @@ class SizePrior:
         for _ in range(3):
             counts = self.weights * (1 / (likelihoods @ self.weights) @ likelihoods)
             # Real effects decay smoothly, so neighbouring levels lend each other their counts.
-            counts[1:] = np.convolve(np.pad(counts[1:], 1, "edge"), [0.25, 0.5, 0.25], "valid")
-            self.weights = (counts + self._pseudo) / (counts + self._pseudo).sum()
+            # More goes down than up, so that this adds no variance.
+            up, down = counts[1:-1] * self._lent, counts[2:] * self._lent * self._ratio
+            counts[1:-1] += down - up
+            counts[2:] += up - down
+            # Each factor alone may take the blame for what is unexplained, but not all at once.
+            spare = counts * max(1 - tuning.MOST_VARIANCE / (counts @ self._levels), 0)
+            counts += self._pseudo - spare
+            counts[0] += spare.sum()
+            self.weights = counts / counts.sum()
 
 
 class Hierarchy:

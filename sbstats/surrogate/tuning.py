@@ -3,6 +3,12 @@
 FACTORS_PER_LEVEL = 0.15
 """The prior number of factors at each level of size, where the variance doubles per level."""
 
+SMOOTHING = 0.4
+"""How much neighbouring levels lend each other their learned numbers of factors."""
+
+MOST_VARIANCE = 1.5
+"""The most that the sizes are expected to add up to, in variances of the response."""
+
 SHAPE_PRIOR = 3.0
 """The weight, in factors, of the prior on how a factor's size is divided among its parts."""
 
