@@ -93,9 +93,6 @@ _RULES: dict[str, str | Callable[[re.Match[str]], str]] = {
     rf"(?:{'|'.join(_CLASSES)})\b": lambda match: _CLASSES[match[0]],
     # Results.
     r"in next_runs, add to the table, and fit again": "in the --runs file, and fill them in",
-    r"pass confirm=True and make the runs in next_runs, or pass the simulator[^.]*": (
-        "add --confirm, or give the simulator with the same --runs"
-    ),
     r"results\[method\]\.next_runs|next_runs\b": "the --runs file",
     r"failed_runs\b": "the --runs file, and in --format json",
     r"results\.(?:warnings|ranking)": "--format json",
@@ -103,14 +100,12 @@ _RULES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"summary\(max_rows=None\)": "--format csv",
     r"(?:results\.)?summary_frame\(\)": "--format csv",
     r"(?:results\.)?effect_curves and plot_effect_curves\(\)": "The JSON and HTML reports",
-    r"(?:results\.)?(?:effect_curves|level_effects)\b": "--format json",
     r", listed in on_trust,": ",",
     r"plot_\w+\(\)": "the plot in -o report.html",
     r"Use \.refit, [^.]*SecondaryModel\.": "In Python, a SecondaryModel fits a better polynomial.",
     r"(?:call )?fit again": "give the command again",
     r"the same call\b": "the same command",
     # What only Python offers.
-    r", or pass executor=\w+\(n\)": ", or leave out --jobs",
     r", or give parse=": "",
     r" Choose another with point=\.": "",
     r"Load it with pandas and pass the DataFrame instead\.": "Make it smaller.",
