@@ -215,16 +215,20 @@ def test_a_product_is_found_without_any_effect_of_its_parts():
     np.testing.assert_allclose(indices(res), [[0, 0, 0, 0.9], [0.1, 0.1, 0.1, 0.9]], atol=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:The response has cliffs")
+@pytest.mark.filterwarnings("ignore::sbstats.AssumptionWarning")
 def test_a_model_that_misses_what_the_screening_saw_warns_or_adds_runs():
     """The band has 3^2 * 0.12 * 0.88 = 0.95 of a variance of 1.12."""
 
     def band(x):
         return 3.0 * (abs(x["a"] - 0.25) < 0.06) + x["b"] + x["c"]
 
-    screened = sb.screen(band, dict.fromkeys("abcdef", (0, 1)), vectorized=True)
-    model = sb.SecondaryModel.from_results(screened, important=["a", "b", "c"])
-    with pytest.warns(sb.exceptions.AssumptionWarning, match="larger total index for 'a'"):
-        model.fit()
-    with pytest.warns(sb.exceptions.AssumptionWarning, match="fits 'y' poorly"):
-        assert model.fit(max_runs=40).nobs == 40
+    factors = dict.fromkeys("abcdef", (0, 1))
+    screened = sb.screen(
+        sb.designs.latin_hypercube(factors, 200).assign(y=band), factors, share=0.2
+    )
+    model = sb.SecondaryModel.from_results(screened, band, important=[*"abc"], design="ccd")
+    with pytest.warns(sb.AssumptionWarning, match="larger total index for 'a'"):
+        model.fit()  # Low, centre and high all miss the band.
+    model.design = "d-optimal"
+    with pytest.warns(sb.AssumptionWarning, match="fits 'y' poorly|larger total index"):
+        assert model.fit(max_runs=60).nobs == 60

@@ -63,7 +63,7 @@ def test_random_output_gets_new_seeds():
 
 
 def test_a_ranking_needs_a_threshold():
-    ranked = sb.screen(quadratic, FACTORS, max_runs=40)
+    ranked = sb.RandomScreening(lambda x: x["x2"], FACTORS).fit()
     with pytest.raises(sb.InputError, match="Pass threshold="):
         sb.ExtremesValidation.from_results(ranked)
 
