@@ -28,6 +28,8 @@ class TotalEffectModel(Model[R]):
 
     # Models saved by earlier releases lack these.
     share: PerResponse | None = None
+    above: PerResponse | None = None
+    below: PerResponse | None = None
     band: tuple[float, float] | None = None
     precision: float | None = None
     max_rounds: int | None = None

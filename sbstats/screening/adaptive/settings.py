@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from sbstats.arguments import NUMBER
 from sbstats.base import settings
-from sbstats.exceptions import InputError, refusal
+from sbstats.exceptions import InputError, name_some, refusal
+from sbstats.surrogate.events import Limit
 
 DEFAULT_SHARE = 0.01
 NARROW_BAND, WIDE_BAND = (0.8, 1.25), (0.5, 1.5)
@@ -28,12 +31,15 @@ class Criterion:
         The multiples of the threshold between which either verdict is acceptable.
     precision : float or None
         The greatest half-width that the interval of an important factor's index may have.
+    limit : Limit or None
+        The event whose indicator is judged in place of the response, on the scale of the analysis.
     """
 
     threshold: float | None = None
     share: float | None = None
     band: tuple[float, float] | None = None
     precision: float | None = None
+    limit: Limit | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,9 @@ class SearchSettings:
     confirm: bool
     batch_size: int | None
     max_rounds: int | None
+    above: Any = None
+    below: Any = None
+    transform: str | None = None
 
     def checked(self) -> SearchSettings:
         """The settings in their plain form, or an error that says what is wrong with one."""
@@ -58,6 +67,12 @@ class SearchSettings:
             )
         if (converted := _percent("threshold", threshold)) is not threshold:
             threshold, share = None, converted
+        if threshold is not None and (self.above is not None or self.below is not None):
+            raise refusal(
+                "threshold",
+                "is a change in the response, but with a limit the factors are judged by whether "
+                "it is passed. Leave it out, or give a share such as '5%'.",
+            )
         if threshold is not None:
             threshold = settings.per_response("threshold", threshold, positive=True)
         if share is not None:
@@ -80,21 +95,59 @@ class SearchSettings:
             settings.flag("confirm", self.confirm),
             batch_size,
             _optional(settings.integer, "max_rounds", self.max_rounds),
+            _limit("above", self.above, self.transform),
+            _limit("below", self.below, self.transform),
+            self.transform,
         )
+
+    @property
+    def limited(self) -> list[str]:
+        """The responses that the limits name."""
+        named = (side for side in (self.above, self.below) if isinstance(side, dict))
+        return list(dict.fromkeys(name for side in named for name in side))
+
+    def limits(self, responses: Sequence[str]) -> list[Limit | None]:
+        """The limit of each response, if it has one."""
+        sides = []
+        for name, side in {"above": self.above, "below": self.below}.items():
+            if isinstance(side, float) and len(responses) == 1:
+                side = {responses[0]: side}
+            if isinstance(side, float) or set(side or ()) - set(responses):
+                raise refusal(
+                    name,
+                    f"is {side!r}, and the study has {name_some(responses)}. Give each limit with "
+                    "the name of its response, or choose one with response=.",
+                )
+            scale = np.log if self.transform else float
+            sides.append([scale(side[r]) if r in (side or ()) else None for r in responses])
+        if any(above is not None and above == below for above, below in zip(*sides, strict=True)):
+            raise refusal("above", "is the same limit as below=. Give one of them.")
+        return [None if ends == (None, None) else Limit(*ends) for ends in zip(*sides, strict=True)]
 
     def criteria(self, responses: Sequence[str]) -> list[Criterion]:
         """The criterion of each response."""
         name, given = "threshold", self.threshold
         if given is None:
             name, given = "share", self.share or DEFAULT_SHARE
+        values = settings.by_response(name, given, responses).tolist()
         return [
-            Criterion(**{name: value}, band=self.band, precision=self.precision)
-            for value in settings.by_response(name, given, responses).tolist()
+            Criterion(**{name: value}, band=self.band, precision=self.precision, limit=limit)
+            for value, limit in zip(values, self.limits(responses), strict=True)
         ]
 
 
 def _optional(check: Any, name: str, value: Any) -> Any:
     return None if value is None else check(name, value)
+
+
+def _limit(name: str, value: Any, transform: str | None) -> Any:
+    if isinstance(value, Mapping | pd.Series) and len(value):
+        return {str(key): _limit(f"{name}[{key!r}]", end, transform) for key, end in value.items()}
+    if value is not None and not (NUMBER.allows(value) and np.isfinite(value)):
+        raise refusal(name, f"is {value!r}. Give a finite number, or one for each response.")
+    if value is not None and transform and value <= 0:
+        raise refusal(name, f"is {value!r}. Give the limit itself, which is positive, not its log.")
+    return None if value is None else float(value)
 
 
 def _percent(name: str, value: Any) -> Any:
