@@ -37,7 +37,7 @@ def status(args: argparse.Namespace) -> Answer:
         late -= {table.numbers[row] for _, row in [*rows.places(False), *rows.places(True)]}
         outstanding = record.n_empty
     outstanding += len(late)
-    to_go = getattr(results, "runs_to_go", len(results.next_runs))
+    to_go = getattr(results, "runs_to_go", None) or len(results.next_runs)
     to_go = 0 if results.converged else max(to_go, outstanding)
     counts = f"Runs: {done:,} done, {failed:,} failed, {outstanding:,} outstanding."
     if to_go:

@@ -132,3 +132,11 @@ def test_a_method_sees_the_unfilled_rows_of_a_table_and_can_end_its_budget():
     res = model.fit(on_failure="skip")
     assert [part.tolist() for part in listed] == [[2], [[0.5, 0, 0]]]
     assert (res.status, res.next_runs["run"].tolist()) == ("budget", [4, 5, 6, 7])
+
+
+def test_runs_that_are_still_going_show_that_times_are_uneven():
+    pace = Pace()
+    for _ in range(4):
+        pace.note(100)
+    assert not pace.is_uneven([time.monotonic() - 1] * 4)
+    assert pace.is_uneven([time.monotonic() - 300] * 4)

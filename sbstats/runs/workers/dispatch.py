@@ -20,7 +20,7 @@ from sbstats.runs.programs.processes import Programs
 from sbstats.runs.sources.simulator import Outcome, Simulator
 from sbstats.runs.workers.executors import AnyExecutor, DaskClient
 from sbstats.runs.workers.jobs import JobArrays
-from sbstats.runs.workers.lateness import ENOUGH, Pace
+from sbstats.runs.workers.lateness import HALF, MOST, Pace
 from sbstats.runs.workers.local import LocalProcesses
 from sbstats.runs.workers.pool import Pool, Reply, Task, Threads, simulate
 
@@ -127,15 +127,17 @@ class Workers:
         pool, pace = self._pool, self._pace
         if pool is None or self.vectorized or not self._done.empty():
             return False
-        if ended < max(1, int(ENOUGH * asked)):
+        stalled = not self.waiting and pace.is_stalled(pool.slack)
+        if ended >= max(1, int(MOST * asked)) and stalled:
+            return True
+        if ended < max(1, int((MOST if self.jobs else HALF) * asked)):
             return False
-        if not pace.is_uneven():
-            return not self.waiting and pace.is_stalled(pool.slack)
+        if not pace.is_uneven(pool.start_times()):
+            return False
         self._seen_running = max(self._seen_running, sum(f.running() for f in self._running))
         workers = int(min(self._slots, pool.size() or self._seen_running))
-        few = max(workers + pace.runs_in_a_pause(workers), (1 - ENOUGH) * asked + 1)
-        left = len(self.waiting) + len(self._running)
-        return left < few or (not self.waiting and pace.is_stalled(pool.slack))
+        few = max(workers + pace.runs_in_a_pause(workers), (1 - MOST) * asked + 1)
+        return len(self.waiting) + len(self._running) < few
 
     @contextmanager
     def unattended(self) -> Iterator[None]:

@@ -9,9 +9,11 @@ from __future__ import annotations
 import statistics
 import time
 from collections import deque
+from collections.abc import Sequence
 
 # The share of a batch that must have come back, or the method would plan on old knowledge.
-ENOUGH = 0.75
+# Half will do if workers are known to stand idle.
+MOST, HALF = 0.75, 0.5
 # Quicker runs cost less to wait for than to plan around, and their times are mostly chance.
 _QUICK_SECONDS = 0.1
 _REMEMBERED_RUNS = 64
@@ -36,11 +38,13 @@ class Pace:
         """The median seconds of a run; 0 if none has ended."""
         return statistics.median(self._seconds or [0.0])
 
-    def is_uneven(self) -> bool:
+    def is_uneven(self, start_times: Sequence[float] = ()) -> bool:
         """Whether slow runs take over twice as long as fast ones, so that each wait wastes much."""
         if len(self._seconds) < 4 or self.typical < _QUICK_SECONDS:
             return False
-        fast, *_, slow = statistics.quantiles(self._seconds, n=5)
+        # The first runs to end are the fast ones, so those that are already slower count too.
+        ages = [age for start in start_times if (age := time.monotonic() - start) > self.typical]
+        fast, *_, slow = statistics.quantiles([*self._seconds, *ages], n=5, method="inclusive")
         return slow > 2 * fast + _QUICK_SECONDS
 
     def is_stalled(self, slack: float) -> bool:

@@ -11,6 +11,7 @@ import queue
 import re
 import signal
 import sys
+import time
 from concurrent import futures
 from contextlib import suppress
 from typing import Any
@@ -56,6 +57,10 @@ class LocalProcesses(Pool):
         """The number of workers."""
         return self._size
 
+    def start_times(self) -> list[float]:
+        """When each busy worker began its run."""
+        return [since for worker in self._workers if (since := worker.since) is not None]
+
     def abort(self) -> None:
         """Kill the workers, with the programs that they started."""
         self._aborted = True
@@ -95,6 +100,7 @@ class _Worker:
         import loky
 
         self.setting, self.stopped = setting, False
+        self.since: float | None = None
         self._family: Family | None = None
         self._executor = loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, initializer=_detach)
         # All workers start side by side.
@@ -102,10 +108,9 @@ class _Worker:
         started.add_done_callback(lambda pid: pid.exception() or self._watch(pid.result()))
 
     def run(self, file: str, x: Any, seed: Any) -> Reply:
-        started = False
         try:
             pid, differences = self._executor.submit(_load, file).result()
-            family, started = self._watch(pid), True
+            family, self.since = self._watch(pid), time.monotonic()
             run = self._executor.submit(_simulate, file, x, seed)
             while not futures.wait([run], _LOOK_SECONDS).done:
                 if not is_alive(pid):
@@ -116,12 +121,14 @@ class _Worker:
             codes = re.findall(r"exit codes of the workers are \{\w*\((-?\d+)\)", str(error))
             code = int(codes[0]) if codes else 0
             death = f"died of signal {-code}" if code < 0 else f"exited with code {code}"
-            if not started:
+            if self.since is None:
                 raise SimulationError(
                     f"A worker process {death} before its run began. Check that there is memory "
                     "for a copy of the simulator in each worker, or use fewer workers."
                 ) from None
             return Reply([Outcome(error=f"its worker process {death}")])
+        finally:
+            self.since = None
         return reply._replace(differences=differences)
 
     def retire(self) -> None:

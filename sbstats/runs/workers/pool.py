@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections.abc import Sequence
 from concurrent import futures
@@ -50,6 +51,10 @@ class Pool:
         """The number of tasks that keeps every worker busy, if it is known."""
         return self.size()
 
+    def start_times(self) -> list[float]:
+        """When the simulator was called for each run under way, as far as that is known."""
+        return []
+
     def may_be_innocent(self, error: BaseException) -> bool:
         """Whether a task may have got this error because another task killed their worker."""
         return False
@@ -70,6 +75,7 @@ class Threads(Pool):
         self, simulator: Simulator, programs: Programs, threads: int | futures.ThreadPoolExecutor
     ) -> None:
         self._simulator, self._programs = simulator, programs
+        self._since: dict[int, float] = {}
         self._size = threads if isinstance(threads, int) else None
         self._threads = futures.ThreadPoolExecutor(threads) if isinstance(threads, int) else threads
 
@@ -78,7 +84,15 @@ class Threads(Pool):
         return self._threads.submit(self._run, x, seed)
 
     def _run(self, x: Any, seed: Any) -> Reply:
-        return simulate(self._simulator, self._programs, x, seed)
+        self._since[threading.get_ident()] = time.monotonic()
+        try:
+            return simulate(self._simulator, self._programs, x, seed)
+        finally:
+            del self._since[threading.get_ident()]
+
+    def start_times(self) -> list[float]:
+        """When each busy thread began its run."""
+        return list(self._since.values())
 
     def size(self) -> int | None:
         """The number of our own threads."""
