@@ -1,0 +1,134 @@
+"""How each input's total Sobol' variance divides: what it does alone, and what with each other one.
+
+Each is a share of the input's total variance, so that no part can exceed the total. The shares are
+measured on `Draws`, and have a row per draw, of which the first is for the posterior mean.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from sbstats.surrogate import kernel
+from sbstats.surrogate.basis import Array, Index
+from sbstats.surrogate.draws import DRAWS, Draws
+from sbstats.surrogate.model import Surrogate
+
+_POINTS = 2048
+_MOST_PAIRED = 12  # Inputs, which make 66 pairs.
+_MOST_TERMS = 24  # Of an input in a pair. Only a set or many levels have more.
+_TINY = 1e-300
+
+
+class Decomposition:
+    """The parts of the total variances of some `inputs`, which come largest first.
+
+    `judged` turns the values of `Draws` into those of the response whose variance is divided.
+    """
+
+    def __init__(
+        self, surrogate: Surrogate, inputs: Index, judged: Callable[[Array], Array] | None = None
+    ) -> None:
+        self.basis, self.inputs = surrogate.basis, inputs
+        self._draws, self._judged = Draws(surrogate, inputs), judged
+        self._owner = self.basis.input_of[self._draws.units]
+        self._a, self._b = self._draws.independent(_POINTS)
+        self._at_a, self._at_b = self._values(self._a), self._values(self._b)
+        # An input that is not measured is taken to divide as its prior variance does.
+        parts = sum(
+            share * self.basis.total(each.parts.variances * each.parts.share)
+            for share, each in zip(surrogate.shares, surrogate.processes, strict=True)
+        )
+        prior = np.sum(parts[kernel.ADDITIVE], axis=0) / (np.sum(parts, axis=0) + _TINY)
+        self.alone: Array = np.tile(prior, (DRAWS + 1, 1))
+        self._totals = np.zeros_like(self.alone)
+        for one in inputs:
+            self._totals[:, one], self.alone[:, one] = self._measure(one)
+
+    def _values(self, points: Array) -> Array:
+        """The draws at some points, scaled so that squares add up over the processes."""
+        values = self._draws(points)
+        if self._judged is not None:
+            return self._judged(values)
+        return values * np.sqrt(self._draws.surrogate.shares)[:, None, None]
+
+    def _measure(self, one: int) -> tuple[Array, Array]:
+        """An input's total variance, and the share of it that is of the first order.
+
+        The input makes the same move at two settings of the others. Half the mean square change is
+        the total (Jansen 1999), and half the mean product is of the first order (Owen 2013).
+        """
+        moves = self._owner == one
+        here = self._values(np.where(moves, self._b, self._a)) - self._at_a
+        there = self._at_b - self._values(np.where(moves, self._a, self._b))
+        total = (_inner(here, here) + _inner(there, there)) / 4 + _TINY
+        return total, (_inner(here, there) / 2 / total).clip(0, 1)
+
+    @cached_property
+    def pairs(self) -> dict[tuple[int, int], Array]:
+        """Each pair's share of the total variance of its second input, which is the smaller.
+
+        The variance of a pair is the sum of the squared coefficients of the products of their
+        orthonormal terms. Each square is a product of two independent estimates, and so unbiased.
+        """
+        terms = self._draws.terms(np.vstack([self._a, self._b]))
+        owner = self.basis.input_of[self.basis.unit_of[self._draws.slots]]
+        interacting = np.median(self._totals * (1 - self.alone), axis=0)[self.inputs]
+        chosen = self.inputs[np.sort(np.argsort(-interacting, kind="stable")[:_MOST_PAIRED])]
+        own = {one: _orthonormal(terms[owner == one]) for one in chosen.tolist()}
+        # Taking out the main effects leaves less for the averaging to get wrong.
+        main = np.column_stack([np.ones(2 * _POINTS), *own.values()])
+        values = np.concatenate([self._at_a, self._at_b], axis=1)
+        values -= main @ np.linalg.solve(main.T @ main + np.eye(main.shape[1]), main.T @ values)
+        pairs = {}
+        for first, second in combinations(own, 2):
+            products = (own[first][:, :, None] * own[second][:, None]).reshape(2, _POINTS, -1)
+            halves = map(np.matmul, products.swapaxes(1, 2), np.split(values, 2, axis=1))
+            variance = np.prod([*halves], axis=0).sum(axis=(0, 1)) / _POINTS**2
+            share = (variance / self._totals[:, second]).clip(0, 1 - self.alone[:, second])
+            pairs[first, second] = share
+        return pairs
+
+    @cached_property
+    def unique(self) -> Array:
+        """The share that is left when an input is drawn given the others (Kucherenko et al. 2012).
+
+        An input that is not measured is taken to act linearly.
+        """
+        space, units, rng = self.basis.space, self._draws.units, np.random.default_rng(4)
+        points, shares = space.draw(2 * _POINTS, rng), np.ones_like(self.alone)
+        before = self._values(points[:, units])
+        for one in np.unique(self.basis.input_of[space.correlated]):
+            squares = []
+            for redraw in (space.redraw_given_others, space.redraw_each):
+                moved = redraw(points, self.basis.units(one), rng)
+                change = (moved - points)[:, self.basis.units(one)].T[:, :, None]
+                if one in self.inputs:
+                    change = self._values(moved[:, units]) - before
+                squares.append(_inner(change, change))
+            shares[:, one] = squares[0] / (squares[1] + _TINY)
+        return shares
+
+
+def is_shown(shares: Array, least: float) -> np.ndarray:
+    """Whether the runs show a part above `least`, and not only leave room for one.
+
+    A draw holds the fitted part and what is still unknown. The first must be the larger.
+    """
+    return shares[0] > np.maximum(least, np.mean(shares[1:], axis=0) / 2)
+
+
+def _inner(left: Array, right: Array) -> Array:
+    """The mean product over the points, added up over the processes."""
+    return np.einsum("cpd,cpd->d", left, right) / left.shape[1]
+
+
+def _orthonormal(terms: Array) -> Array:
+    """An input's lowest terms as columns that are orthonormal at the points."""
+    terms = terms.swapaxes(0, 1).reshape(-1, terms.shape[2])
+    terms = terms[terms.any(axis=1)][:_MOST_TERMS].T
+    columns, sizes, _ = np.linalg.svd(terms - terms.mean(axis=0), full_matrices=False)
+    return columns[:, sizes > 1e-6 * sizes[0]] * np.sqrt(len(terms))
