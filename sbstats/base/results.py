@@ -53,7 +53,7 @@ class Results(Saveable, ABC):
         self._model = copy.copy(model)
         self.factors = model.factors
         self.responses = list(record.responses)
-        self.warnings: list[Warning] = [*map(AssumptionWarning, warnings), *record.warnings]
+        self.warnings: list[Warning] = [*record.warnings, *map(AssumptionWarning, warnings)]
         self._record = record
 
     @cached_property
@@ -184,6 +184,5 @@ class Results(Saveable, ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         state = {**self.__dict__, "model": self._model._without_source()}
-        return {
-            key: value for key, value in state.items() if key not in ("_model", "runs", "next_runs")
-        }
+        rebuilt = ("_model", "runs", "next_runs", "_decompositions")
+        return {key: value for key, value in state.items() if key not in rebuilt}

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
     from sbstats.base.model import Model
     from sbstats.base.summary import Summary
+    from sbstats.factors import Factors
 
 _STATUS_NAMES = np.array(["undecided", "important", "unimportant"], dtype=object)
 
@@ -36,7 +37,8 @@ class ScreeningResults(Results):
     An effect is the change in the response as a factor goes from ``low`` to ``high``, averaged
     over the other factors. With one response the statistics are Series by factor; with several
     they are DataFrames with a column per response. A statistic that the method cannot support
-    is NaN. The members of a group share the group's figures.
+    is NaN. The members of a group share the group's figures. An array has one verdict under its
+    own name, and an effect for each of its values.
 
     See Also
     --------
@@ -79,17 +81,17 @@ class ScreeningResults(Results):
     @property
     def important(self) -> list[str]:
         """The factors that matter for some response, largest first."""
-        return self._names[self._order[self._status[self._order] == IMPORTANT]].tolist()
+        return self._named(self._order[self._status[self._order] == IMPORTANT])
 
     @property
     def unimportant(self) -> list[str]:
         """The factors that matter for no response."""
-        return self._names[self._status == UNIMPORTANT].tolist()
+        return self._named(self._listed[self._status[self._listed] == UNIMPORTANT])
 
     @property
     def undecided(self) -> list[str]:
         """The factors that the runs leave open."""
-        return self._names[self._status == UNDECIDED].tolist()
+        return self._named(self._listed[self._status[self._listed] == UNDECIDED])
 
     @property
     def important_for(self) -> dict[str, list[str]]:
@@ -99,7 +101,7 @@ class ScreeningResults(Results):
         found = {}
         for at, response in enumerate(self.responses):
             rows = _largest_first(sizes[:, at])
-            found[response] = self._names[self._order[rows[status[rows, at] == IMPORTANT]]].tolist()
+            found[response] = self._named(self._order[rows[status[rows, at] == IMPORTANT]])
         return found
 
     @property
@@ -110,6 +112,11 @@ class ScreeningResults(Results):
             return None
         by_name = dict(zip(self.responses, thresholds.tolist(), strict=True))
         return by_name if len(by_name) > 1 else by_name[self.responses[0]]
+
+    @property
+    def reduced_factors(self) -> Factors:
+        """The same factors, with the unimportant ones fixed at their nominal values."""
+        return self.factors.fix(self.unimportant)
 
     # How much
 
@@ -207,24 +214,31 @@ class ScreeningResults(Results):
         summary : The same in words.
         """
         rest = np.setdiff1d(np.arange(len(self._names)), self._order, assume_unique=True)
-        rows = np.concatenate([self._order, rest])
-        frames = self._frames(rows, settings.probability("alpha", alpha))
+        frames = self._frames(
+            self._shown(np.concatenate([self._order, rest])), settings.probability("alpha", alpha)
+        )
         if len(frames) == 1:
             return frames[self.responses[0]]
         return pd.concat(frames, names=["response"])
 
-    def _frames(self, rows: np.ndarray, alpha: float) -> dict[str, pd.DataFrame]:
+    def _shown(self, rows: np.ndarray) -> np.ndarray:
+        """Those of the rows that a table shows."""
+        return rows
+
+    def _frames(
+        self, rows: np.ndarray, alpha: float, **more: np.ndarray
+    ) -> dict[str, pd.DataFrame]:
         found = self._findings
         columns = {
             name: self._per_factor(values, np.nan)[rows]
-            for name, values in self._columns(alpha).items()
+            for name, values in (self._columns(alpha) | more).items()
         }
         columns["upper limit"] = self._per_factor(found.limits, 0)[rows]
         columns["status"] = _STATUS_NAMES[self._per_factor(found.status, UNIMPORTANT)[rows]]
         group = self.factors.space.columns.group
         if group is not None and (group != "").any():
             columns["group"] = np.repeat(group[rows, None], len(self.responses), axis=1)
-        index = self._names[rows].rename("factor")
+        index = self._labels[rows].rename("factor")
         return {
             response: pd.DataFrame({name: values[:, at] for name, values in columns.items()}, index)
             for at, response in enumerate(self.responses)
@@ -253,30 +267,25 @@ class ScreeningResults(Results):
 
     def _report(self, alpha: float = 0.05) -> Report:
         found = self._findings
-        counts = [int((self._status == status).sum()) for status in (IMPORTANT, UNDECIDED)]
+        counts = len(self.important), len(self.undecided)
         facts: list[tuple[str, Any]] = [("Response", ", ".join(self.responses))]
         if found.thresholds is not None:
             facts.append(("Threshold", show_by_response(found.thresholds, self.responses)))
-        facts += [*found.facts, ("No. factors", len(self._names))]
+        facts += [*found.facts, ("No. factors", len(self.factors))]
         facts += [("Important", counts[0]), ("Undecided", counts[1])]
         blocks: list[Table | str] = [Table(self._important_table(alpha))] if counts[0] else []
         return Report(f"{found.method} Results", facts, [*blocks, self._verdict(), *found.notes])
 
-    def _important_table(self, alpha: float) -> pd.DataFrame:
+    def _important_table(self, alpha: float, **more: np.ndarray) -> pd.DataFrame:
         space = self.factors.space
         rows = self._order[self._status[self._order] == IMPORTANT]
-        rows = rows[space.leaders[space.unit_of[rows]] == rows]  # A group is listed once.
-        labels = [space.name(unit) for unit in space.unit_of[rows]]
-        in_group = np.array(labels, dtype=object) != self._names[rows]
-        frames = self._frames(rows, alpha)
+        rows = self._shown(rows[space.leaders[space.unit_of[rows]] == rows])  # A group only once.
+        units = np.array([space.name(unit) for unit in space.unit_of[rows]], dtype=object)
+        in_group = units != self._names[rows]
+        labels = pd.Index(np.where(in_group, units + " (group)", self._labels[rows]), name="factor")
+        frames = self._frames(rows, alpha, **more)
         for frame in frames.values():
-            frame.index = pd.Index(
-                [
-                    f"{label} (group)" if g else label
-                    for label, g in zip(labels, in_group, strict=True)
-                ],
-                name="factor",
-            )
+            frame.index = labels
             if np.isnan(self._findings.standard_errors).all():
                 for at, side in enumerate(("low", "high")):
                     bounds = space.typed(getattr(space.columns, side))[rows]
@@ -291,7 +300,7 @@ class ScreeningResults(Results):
         return table if len(frames) > 1 else table.droplevel("response")
 
     def _verdict(self) -> str:
-        total, important = len(self._names), int((self._status == IMPORTANT).sum())
+        total, important = len(self.factors), len(self.important)
         found = self._findings
         verb = "is" if important == 1 else "are"
         words = f"Found: {important:,} of {plural(total, 'factor')} {verb} important."
@@ -325,6 +334,24 @@ class ScreeningResults(Results):
     @property
     def _names(self) -> pd.Index:
         return self.factors.space.columns.names
+
+    @property
+    def _labels(self) -> pd.Index:
+        """The name of each row in a table."""
+        return self._names
+
+    @cached_property
+    def _listed(self) -> np.ndarray:
+        """A row for each of the user's factors. That of an array is of its first varying value."""
+        space = self.factors.space
+        if not space.arrays:
+            return np.arange(len(self._names))
+        varies = pd.Series(space.unit_of >= 0)
+        return varies.groupby(space.columns.owners, sort=False).idxmax().to_numpy()
+
+    def _named(self, rows: np.ndarray) -> list[str]:
+        """The user's names for some rows."""
+        return self.factors.space.columns.owners[rows].unique().tolist()
 
     def _per_factor(self, values: np.ndarray, constant: float) -> np.ndarray:
         """Spread the units' rows over the factors. A constant factor gets `constant`."""

@@ -13,7 +13,7 @@ from scipy import special
 from sbstats.base import settings
 from sbstats.base.findings import IMPORTANT, Findings
 from sbstats.base.report import Report
-from sbstats.base.screening import ScreeningResults
+from sbstats.base.understanding import NONLINEAR_SHARE, SurrogateResults
 from sbstats.exceptions import InputError, name_some
 from sbstats.graphics.totals import draw_effect_curves, draw_shapes, draw_total_effects
 from sbstats.text import plural, show
@@ -26,9 +26,6 @@ if TYPE_CHECKING:
 SCORES = np.linspace(-3, 3, 13)
 """The normal scores at which the quantiles of a total effect are kept."""
 
-# An effect is called linear while its nonlinear part is below this share of it, which is under a
-# tenth of its variance.
-NONLINEAR_SHARE = 0.3
 _LEVELS_SHOWN = 5  # Factors, and levels of each: more would not fit in a few lines.
 _PROBABILITY = "P(important)"
 
@@ -90,6 +87,10 @@ class TotalEffects:
         """A quantile of each total Sobol' index."""
         return _interpolated(self.index_quantiles, level)
 
+    def index_of(self, unit: int, response: int, levels: np.ndarray) -> np.ndarray:
+        """Many quantiles of one total Sobol' index."""
+        return np.interp(special.ndtri(levels), SCORES, self.index_quantiles[:, unit, response])
+
 
 def _interpolated(quantiles: np.ndarray, level: float) -> np.ndarray:
     """A quantile between those that are kept, on the scale of the normal scores."""
@@ -106,13 +107,13 @@ class TotalFindings(Findings):
     totals: TotalEffects = field(kw_only=True)
 
 
-class TotalEffectResults(ScreeningResults):
+class TotalEffectResults(SurrogateResults):
     """`ScreeningResults` with the total effects that `screen` and `AdaptiveScreening` measure.
 
     For a factor that acts linearly, the *total effect* is the change from low to high. Any other
     factor gets the total effect of a linear one with the same total Sobol' index. The members of
-    a ``report_as`` set share the set's total effect. These statistics are NaN after a method that
-    does not measure them.
+    a ``report_as`` set share the set's total effect, and an array has one row. These statistics are
+    NaN after a method that does not measure them.
 
     See Also
     --------
@@ -138,12 +139,12 @@ class TotalEffectResults(ScreeningResults):
     @property
     def total_effects(self) -> pd.Series | pd.DataFrame:
         """Every factor's total effect. Its interval is in `summary_frame`."""
-        return self._labelled(self._per_factor(self._totals.quantile(0.5), 0), "total effect")
+        return self._by_factor(self._totals.quantile(0.5), "total effect")
 
     @property
     def total_indices(self) -> pd.Series | pd.DataFrame:
         """Every factor's total Sobol' index: the share of the variance in which it has a part."""
-        return self._labelled(self._per_factor(self._totals.index(0.5), 0), "total index")
+        return self._by_factor(self._totals.index(0.5), "total index")
 
     @property
     def probabilities(self) -> pd.Series | pd.DataFrame:
@@ -151,7 +152,7 @@ class TotalEffectResults(ScreeningResults):
 
         It is NaN before the first runs.
         """
-        return self._labelled(self._per_factor(self._totals.probabilities, 0), _PROBABILITY)
+        return self._by_factor(self._totals.probabilities, _PROBABILITY)
 
     @property
     def ranking(self) -> list[str]:
@@ -162,7 +163,7 @@ class TotalEffectResults(ScreeningResults):
         """
         sizes = self._comparable(self._per_factor(self._sizes(), -1))
         order = np.argsort(-sizes, kind="stable")
-        return [*self.important, *self._names[order[self._status[order] != IMPORTANT]]]
+        return list(dict.fromkeys([*self.important, *self._named(order)]))
 
     @property
     def fixing_error(self) -> float | pd.Series:
@@ -201,8 +202,8 @@ class TotalEffectResults(ScreeningResults):
 
     def _curves_of(self, response: str) -> pd.DataFrame:
         curves, unit_of = self._totals.curves[response], self.factors.space.unit_of
-        units = {name: unit_of[self._names.get_loc(name)] for name in self.important}
-        columns = {name: curves[unit] for name, unit in units.items() if unit in curves}
+        rows = self._order[self._status[self._order] == IMPORTANT]
+        columns = {self._names[row]: curves[unit_of[row]] for row in rows if unit_of[row] in curves}
         return pd.DataFrame(columns, (self._record.curves or {})[response])
 
     @property
@@ -226,6 +227,13 @@ class TotalEffectResults(ScreeningResults):
 
     # Tables and summaries
 
+    @property
+    def _labels(self) -> pd.Index:
+        return self.factors.space.columns.owners if self._has_totals else self._names
+
+    def _shown(self, rows: np.ndarray) -> np.ndarray:
+        return rows[np.isin(rows, self._listed)] if self._has_totals else rows
+
     def _columns(self, alpha: float) -> dict[str, np.ndarray]:
         columns = super()._columns(alpha)
         if not self._has_totals:
@@ -234,7 +242,13 @@ class TotalEffectResults(ScreeningResults):
             self._totals,
             {f"[{alpha / 2:g}": alpha / 2, f"{1 - alpha / 2:g}]": 1 - alpha / 2},
         )
-        columns = {name: values for name, values in columns.items() if name not in ("t", "P>|t|")}
+        # The values of an array have a change from low to high each, and the array has none.
+        in_array = (self._labels != self._names)[self.factors.space.leaders, None]
+        columns = {
+            name: np.where(in_array, np.nan, values)
+            for name, values in columns.items()
+            if name not in ("t", "P>|t|")
+        }
         for name, short, statistic in [
             ("total effect", "total", totals.quantile),
             ("total index", "index", totals.index),
@@ -246,21 +260,19 @@ class TotalEffectResults(ScreeningResults):
             columns[_PROBABILITY] = totals.probabilities
         return columns
 
-    def _important_table(self, alpha: float) -> pd.DataFrame:
-        table = super()._important_table(alpha)
+    def _important_table(self, alpha: float, **more: np.ndarray) -> pd.DataFrame:
         if not self._has_totals:
-            return table
+            return super()._important_table(alpha)
+        table = super()._important_table(alpha, shape=self._shapes())
         lower, upper = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
-        space = self.factors.space
-        many = space.members(np.flatnonzero(space.unordered & (space.n_values > 2)))
-        by_level = table.index.get_level_values("factor").isin(many)
+        by_level = table["shape"] == "levels"
         errors = table.get("std err", table["effect"] * np.nan)
         shown = {
             "total effect": table["total effect"],
             lower: table[f"total {lower}"],
             upper: table[f"total {upper}"],
             "share": table["total index"].map("{:.1%}".format, na_action="ignore"),
-            "shape": _shapes(table).mask(by_level, "levels"),
+            "shape": table["shape"],
             "low to high": _to_error(table["effect"], errors).mask(by_level),
             "std err": errors.mask(by_level),
         }
@@ -268,6 +280,7 @@ class TotalEffectResults(ScreeningResults):
 
     def _report(self, alpha: float = 0.05) -> Report:
         report = super()._report(alpha)
+        report.blocks[2:2] = self._how_they_act()
         levels = pd.DataFrame(self.level_effects).iloc[:, 0]
         lines = [
             f"{name}: {_levels_in_words(levels[name])}"
@@ -278,14 +291,15 @@ class TotalEffectResults(ScreeningResults):
             lead = f"The mean {self.responses[0]} at each level, less the overall mean. "
             report.blocks.insert(2, lead + "; ".join(lines[:_LEVELS_SHOWN]) + ".")
         space = self.factors.space
-        if self._has_totals and (space.set_of >= 0)[space.unit_of[self._status == IMPORTANT]].any():
+        single = (self._status == IMPORTANT) & (self._labels == self._names)
+        if self._has_totals and (space.set_of[space.unit_of[single]] >= 0).any():
             report.blocks.insert(2, "The members of a report_as set show the set's total effect.")
         return report
 
     def _verdict(self) -> str:
         if not self._has_totals:
             return super()._verdict()
-        total, important = len(self._names), len(self.important)
+        total, important = len(self.factors), len(self.important)
         words = f"Found: {important:,} of {plural(total, 'factor')} "
         words += "is important." if important == 1 else "are important."
         if undecided := self.undecided:
@@ -299,6 +313,10 @@ class TotalEffectResults(ScreeningResults):
                 for name, error in zip(self.responses[:3], errors, strict=False)
             ]
             words += f" Fixing {rest} changes {' and '.join(changes)} (root mean square)."
+            if len(errors) == 1 and errors[0]:
+                words += (
+                    f" That is like a total effect of {show(float(f'{12**0.5 * errors[0]:.2g}'))}."
+                )
         return words
 
     # Plots
@@ -331,11 +349,6 @@ class TotalEffectResults(ScreeningResults):
             raise InputError(f"The response {response!r} is not a curve. Use plot_effects().")
         frame = self._curves_of(response).iloc[:, : settings.integer("top", top)]
         return draw_effect_curves(frame, response, ax)
-
-
-def _shapes(table: pd.DataFrame) -> pd.Series:
-    share = table["nonlinear part"] / table["total effect"]
-    return (share > NONLINEAR_SHARE).map({True: "nonlinear", False: "linear"}).where(share.notna())
 
 
 def _levels_in_words(effects: pd.Series) -> str:

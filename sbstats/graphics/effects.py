@@ -58,4 +58,4 @@ def draw_rest(limits: pd.Series, row: int, ax: Axes) -> list[str]:
     if limits.empty or not np.isfinite(limits).all():
         return []
     ax.barh(row, limits.max(), 0.7, label="upper limit", color="none", edgecolor=GREY, hatch="////")
-    return [f"the other {len(limits):,}"]
+    return [f"any one of the other {len(limits):,}" if len(limits) > 1 else label(limits.index[0])]

@@ -8,6 +8,7 @@ from sbstats.exceptions import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def plot_effects(
@@ -91,6 +92,62 @@ def plot_effect_curves(
     sbstats.TotalEffectResults.plot_effect_curves : The same plot as a method.
     """
     return _plot(results, "plot_effect_curves", "screen()", response=response, top=top, ax=ax)
+
+
+def plot_main_effects(
+    results: Any, *, response: str | None = None, factors: Any = None, top: int = 12
+) -> Figure:
+    """Plot the response against each important factor, averaged over the others, with 95% bands.
+
+    Parameters
+    ----------
+    results : TotalEffectResults
+        The results of `screen` or `AdaptiveScreening`.
+    response : str, optional
+        The response to show; by default the first.
+    factors : str or list of str, optional
+        The factors to show in place of the important ones.
+    top : int
+        The most factors to show.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    See Also
+    --------
+    plot_interaction : The response against two factors.
+    """
+    return _plot(
+        results, "plot_main_effects", "screen()", response=response, factors=factors, top=top
+    )
+
+
+def plot_interaction(
+    results: Any, a: str, b: str, *, response: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the response against one factor at some values of another. Parallel lines add up.
+
+    Parameters
+    ----------
+    results : TotalEffectResults
+        The results of `screen` or `AdaptiveScreening`.
+    a, b : str
+        The factor along the axis, and the one that has a line for each of its values.
+    response : str, optional
+        The response to show; by default the first.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_main_effects : The response against each factor.
+    """
+    return _plot(results, "plot_interaction", "screen()", a=a, b=b, response=response, ax=ax)
 
 
 def plot_limits(results: Any, *, response: str | None = None, ax: Axes | None = None) -> Axes:
@@ -187,14 +244,14 @@ def plot_fit(results: Any, *, response: str | None = None, ax: Axes | None = Non
 
 
 def plot_indices(results: Any, *, response: str | None = None, ax: Axes | None = None) -> Axes:
-    """Plot a secondary model's first-order and total Sobol' indices, a pair of bars per factor.
+    """Plot the first-order and total Sobol' indices, a pair of bars per factor.
 
     The gap between a factor's two bars is what it adds through interactions.
 
     Parameters
     ----------
-    results : SecondaryResults
-        A fitted secondary model.
+    results : TotalEffectResults or SecondaryResults
+        The results of `screen`, or a fitted secondary model.
     response : str, optional
         The response to show; by default the first.
     ax : matplotlib.axes.Axes, optional
@@ -208,7 +265,7 @@ def plot_indices(results: Any, *, response: str | None = None, ax: Axes | None =
     --------
     sbstats.SecondaryResults.plot_indices : The same plot as a method.
     """
-    return _plot(results, "plot_indices", "SecondaryModel", response=response, ax=ax)
+    return _plot(results, "plot_indices", "screen() or SecondaryModel", response=response, ax=ax)
 
 
 def plot_predictions(results: Any, *, response: str | None = None, ax: Axes | None = None) -> Axes:
@@ -281,7 +338,7 @@ def plot_comparison(comparison: Any, *, ax: Axes | None = None) -> Axes:
     return _plot(comparison, "plot", "compare", ax=ax)
 
 
-def _plot(results: Any, name: str, origin: str, **options: Any) -> Axes:
+def _plot(results: Any, name: str, origin: str, **options: Any) -> Any:
     # A DataFrame also has a method named plot, so ask for one that only results have.
     if isinstance(results, type) or not (
         hasattr(results, name) and hasattr(results, "summary_frame")

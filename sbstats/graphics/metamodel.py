@@ -60,8 +60,8 @@ def draw_indices(indices: pd.DataFrame, response: str, ax: Axes | None) -> Axes:
             ax.hlines(rows + shift, *ends, color="black", linewidth=1)
     ax.set_yticks(rows, [label(name) for name in indices.index])
     ax.set_ylim(len(indices) - 0.4, -0.6)
-    ax.set_xlim(0, 1)
+    ax.set_xlim(0, max(1, indices.max(axis=None)))
     ax.set_xlabel(f"Share of the variance of {label(response, 24)}")
-    ax.set_title("Sobol' indices of the secondary model", loc="left")
+    ax.set_title("Sobol' indices", loc="left")
     ax.legend(frameon=False, loc="best")
     return ax

@@ -6,7 +6,6 @@ measured on `Draws`, and have a row per draw, of which the first is for the post
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations
 
@@ -20,43 +19,35 @@ from sbstats.surrogate.model import Surrogate
 _POINTS = 2048
 _MOST_PAIRED = 12  # Inputs, which make 66 pairs.
 _MOST_TERMS = 24  # Of an input in a pair. Only a set or many levels have more.
+_DOUBT = np.geomspace(0.1, 10, DRAWS)
 _TINY = 1e-300
 
 
 class Decomposition:
-    """The parts of the total variances of some `inputs`, which come largest first.
+    """The parts of the total variances of some `inputs`, which come largest first."""
 
-    `judged` turns the values of `Draws` into those of the response whose variance is divided.
-    """
-
-    def __init__(
-        self, surrogate: Surrogate, inputs: Index, judged: Callable[[Array], Array] | None = None
-    ) -> None:
-        self.basis, self.inputs = surrogate.basis, inputs
-        self._draws, self._judged = Draws(surrogate, inputs), judged
+    def __init__(self, surrogate: Surrogate, inputs: Index) -> None:
+        self.basis, self.inputs, self._draws = surrogate.basis, inputs, Draws(surrogate, inputs)
         self._owner = self.basis.input_of[self._draws.units]
         self._a, self._b = self._draws.independent(_POINTS)
         self._at_a, self._at_b = self._values(self._a), self._values(self._b)
-        # An input that is not measured is taken to divide as its prior variance does.
+        # An input that is not measured divides as its prior variance does, give or take much.
         parts = sum(
             share * self.basis.total(each.parts.variances * each.parts.share)
             for share, each in zip(surrogate.shares, surrogate.processes, strict=True)
         )
         prior = np.sum(parts[kernel.ADDITIVE], axis=0) / (np.sum(parts, axis=0) + _TINY)
-        self.alone: Array = np.tile(prior, (DRAWS + 1, 1))
-        self._totals = np.zeros_like(self.alone)
+        self.alone: Array = np.clip(1 - np.outer(np.r_[1, _DOUBT], 1 - prior), 0, 1)
+        self._totals, self.linear = np.zeros((2, *self.alone.shape))
         for one in inputs:
-            self._totals[:, one], self.alone[:, one] = self._measure(one)
+            self._totals[:, one], self.alone[:, one], self.linear[:, one] = self._measure(one)
 
     def _values(self, points: Array) -> Array:
         """The draws at some points, scaled so that squares add up over the processes."""
-        values = self._draws(points)
-        if self._judged is not None:
-            return self._judged(values)
-        return values * np.sqrt(self._draws.surrogate.shares)[:, None, None]
+        return self._draws(points) * np.sqrt(self._draws.surrogate.shares)[:, None, None]
 
-    def _measure(self, one: int) -> tuple[Array, Array]:
-        """An input's total variance, and the share of it that is of the first order.
+    def _measure(self, one: int) -> tuple[Array, Array, Array]:
+        """An input's total variance, and the shares that are of the first order, and linear.
 
         The input makes the same move at two settings of the others. Half the mean square change is
         the total (Jansen 1999), and half the mean product is of the first order (Owen 2013).
@@ -65,7 +56,9 @@ class Decomposition:
         here = self._values(np.where(moves, self._b, self._a)) - self._at_a
         there = self._at_b - self._values(np.where(moves, self._a, self._b))
         total = (_inner(here, here) + _inner(there, there)) / 4 + _TINY
-        return total, (_inner(here, there) / 2 / total).clip(0, 1)
+        slopes = np.linalg.qr((self._b - self._a)[:, moves])[0].T
+        linear = np.sum((slopes @ here) * (slopes @ there), axis=(0, 1)) / _POINTS / 2
+        return total, (_inner(here, there) / 2 / total).clip(0, 1), (linear / total).clip(0, 1)
 
     @cached_property
     def pairs(self) -> dict[tuple[int, int], Array]:
@@ -116,9 +109,11 @@ class Decomposition:
 def is_shown(shares: Array, least: float) -> np.ndarray:
     """Whether the runs show a part above `least`, and not only leave room for one.
 
-    A draw holds the fitted part and what is still unknown. The first must be the larger.
+    A draw holds the fitted part and what is still unknown. The first must be the larger, and
+    nearly all draws must agree.
     """
-    return shares[0] > np.maximum(least, np.mean(shares[1:], axis=0) / 2)
+    fitted, low = shares[0], np.quantile(shares[1:], 0.05, axis=0)
+    return (fitted > np.maximum(least, np.mean(shares[1:], axis=0) / 2)) & (low > least / 2)
 
 
 def _inner(left: Array, right: Array) -> Array:
