@@ -97,7 +97,7 @@ def indices(results, end=""):
 
 
 def salib_runs(name, seeds, most):
-    """The fewest runs at which SALib is as accurate in 90% of studies, or the first above `most`."""
+    """The fewest runs at which SALib is as accurate in 90% of studies, up to about `most`."""
     n, size = 32, model(name, 0)[1]
     while n * (size + 2) < most:
         misses = 0
@@ -128,7 +128,9 @@ def study_precision(seeds, only):
             {
                 "model": name,
                 "runs": round(runs),
-                "foretold": round(np.mean([f.nobs + f.runs_for_precision(PRECISION) for f in plain])),
+                "foretold": round(
+                    np.mean([f.nobs + f.runs_for_precision(PRECISION) for f in plain])
+                ),
                 "finished": np.mean([fit.converged for fit in fits]),
                 "worst first-order error": mean_se(errors[:, 0]),
                 "worst total error": mean_se(errors[:, 1]),
@@ -155,7 +157,9 @@ def study_coverage(seeds, only):
                 ends = fit.get_prediction(pd.DataFrame(x, columns=fit.factors.names)).conf_int(True)
                 between = pd.Series(function(x)).between(ends.iloc[:, 0], ends.iloc[:, 1])
                 covered.append([*inside[:, true[1] > 0.01].mean(axis=1), between.mean()])
-            kinds = dict(zip(("first order", "total", "predictions"), np.transpose(covered), strict=True))
+            kinds = dict(
+                zip(("first order", "total", "predictions"), np.transpose(covered), strict=True)
+            )
             row = {"model": name, "precision": precision}
             rows.append(row | {kind: mean_se(values, 2) for kind, values in kinds.items()})
             least = min(values.mean() for values in kinds.values())

@@ -39,7 +39,7 @@ _SHAPES = np.array(["unclear", "curved", "interacts", "curved, interacts"])
 
 
 class SurrogateResults(ScreeningResults):
-    """The part of `TotalEffectResults` that is computed from the surrogates when it is asked for."""
+    """The part of `TotalEffectResults` that is computed from the surrogates on demand."""
 
     if TYPE_CHECKING:
 
@@ -59,7 +59,7 @@ class SurrogateResults(ScreeningResults):
             warnings.warn(self._accuracy(response), AssumptionWarning, stacklevel=4)
         return fit
 
-    def _accuracy(self, response: str) -> str:
+    def _accuracy(self, response: str, *, advise: bool = True) -> str:
         fit = self._surrogate(response)
         error, noise = (
             show(float(f"{fit.spread * v**0.5:.2g}")) for v in (fit.unexplained, fit.noise)
@@ -69,8 +69,8 @@ class SurrogateResults(ScreeningResults):
             f"({fit.unexplained**0.5:.0%} of its standard deviation"
             f"{f'; the noise is {noise}' * self._record.stochastic})."
         )
-        poor = " That is poor, so its predictions, plots and pairs are rough. Pass precision= for more runs."
-        return words + poor * _is_poor(fit)
+        poor = " That is poor, so its figures and plots are rough. Pass precision= for more runs."
+        return words + poor * (advise and _is_poor(fit))
 
     @property
     def rsquared_loo(self) -> float | pd.Series:
@@ -86,7 +86,7 @@ class SurrogateResults(ScreeningResults):
         found, totals = {}, self._totals
         for at, name in enumerate(self.responses):
             fit = (totals.surrogates or {}).get(name)
-            if fit and fit.processes and name not in getattr(totals, "events", {}):
+            if fit and fit.processes and name not in (totals.events or ()):
                 sizes = totals.index(0.5)[fit.basis.leaders, at]
                 count = np.sum(self._findings.status[fit.basis.leaders, at] != UNIMPORTANT)
                 count = np.clip(max(count, np.sum(sizes > 0.003)), 2, _MOST_MEASURED)
@@ -137,7 +137,7 @@ class SurrogateResults(ScreeningResults):
 
     @property
     def interaction_indices(self) -> pd.Series | pd.DataFrame:
-        """Second-order Sobol' indices by pair, largest first, for the 12 factors that interact most.
+        """Second-order Sobol' indices by pair, largest first, of the 12 most interacting factors.
 
         See `interactions_frame` for their intervals, and for the pairs that the runs show.
         """
