@@ -57,6 +57,9 @@ class TotalEffects:
         An estimate of the runs that the study still needs.
     surrogates : dict or None
         The surrogate of each response that has enough runs.
+    events : dict or None
+        For each response with a limit, draws of the probability that it is passed. The totals of
+        such a response are those of the event's indicator.
     """
 
     quantiles: np.ndarray
@@ -70,6 +73,7 @@ class TotalEffects:
     risk: float = np.nan
     runs_to_go: int = 0
     surrogates: dict[str, Surrogate] | None = None
+    events: dict[str, np.ndarray] | None = None
 
     @classmethod
     def blank(cls, units: int, responses: int) -> TotalEffects:
@@ -182,6 +186,33 @@ class TotalEffectResults(SurrogateResults):
         A clear mistake is to miss an effect above the ``band``, or to report one below it.
         """
         return self._totals.risk
+
+    @property
+    def event_probability(self) -> float | pd.Series:
+        """The probability that the response passes its limit; NaN if it has none."""
+        medians = self._event_quantiles([0.5])[0].rename("event probability")
+        return medians if len(medians) > 1 else float(medians.iloc[0])
+
+    def event_conf_int(self, alpha: float = 0.05) -> pd.Series | pd.DataFrame:
+        """The interval of `event_probability`, with a row per response if there are several.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        See Also
+        --------
+        event_probability : The estimate.
+        """
+        alpha = settings.probability("alpha", alpha)
+        ends = self._event_quantiles([alpha / 2, 1 - alpha / 2])
+        return ends if len(ends) > 1 else ends.iloc[0]
+
+    def _event_quantiles(self, levels: list[float]) -> pd.DataFrame:
+        events = self._totals.events or {}
+        rows = [np.quantile(events.get(name, np.nan), levels) for name in self.responses]
+        return pd.DataFrame(rows, self.responses)
 
     @property
     def runs_to_go(self) -> int:
@@ -309,14 +340,17 @@ class TotalEffectResults(SurrogateResults):
             rest = f"the other {total - important:,}" if important else "them all"
             rest = "the undecided and unimportant" if undecided else rest
             changes = [
-                f"{name} by {show(float(f'{error:.2g}'))}"
+                f"whether {name} passes its limit in {error**2:.2%} of cases"
+                if name in (self._totals.events or ())
+                else f"{name} by {show(float(f'{error:.2g}'))}"
                 for name, error in zip(self.responses[:3], errors, strict=False)
             ]
-            words += f" Fixing {rest} changes {' and '.join(changes)} (root mean square)."
-            if len(errors) == 1 and errors[0]:
-                words += (
-                    f" That is like a total effect of {show(float(f'{12**0.5 * errors[0]:.2g}'))}."
-                )
+            events = len(self._totals.events or ())
+            words += f" Fixing {rest} changes {' and '.join(changes)}"
+            words += "." if events == len(errors) else " (root mean square)."
+            if len(errors) == 1 and errors[0] and not events:
+                like = show(float(f"{12**0.5 * errors[0]:.2g}"))
+                words += f" That is like a total effect of {like}."
         return words
 
     # Plots
