@@ -69,36 +69,46 @@ def study_speed_up():
     print_target("at least 1.7 times the speed on 2 workers and 4 times on 8", met)
 
 
-def uneven(x):
-    """Takes 0.5 to 5 s, evenly on a log scale, and reports when it ran."""
-    start = time.time()
-    time.sleep(0.5 * 10 ** (zlib.crc32(x.to_numpy().tobytes()) / 2**32))
-    y = 3 * x["x3"] + 4 * x["x17"] * x["x40"] + 2 * np.sin(2 * x["x50"])
-    return {"y": y, "start": start, "end": time.time()}
+def uneven(places, effects):
+    """A model that takes 0.5 to 5 s, evenly on a log scale, and reports when it ran."""
+
+    def simulate(x):
+        start, x = time.time(), x.to_numpy()
+        time.sleep(0.5 * 10 ** (zlib.crc32(x.tobytes()) / 2**32))
+        return {"y": x[places] @ effects / 2, "start": start, "end": time.time()}
+
+    return simulate
 
 
-def study_uneven_runs(seeds=2):
-    """The share of 8 workers' time that goes to runs, from the first start to the last end."""
-    rows = []
-    for batch_size in (None, 8):
-        for seed in range(seeds):
-            settings = {"response": "y", "batch_size": batch_size, "seed": seed}
-            model = sb.AdaptiveScreening(uneven, sb.Factors.coded(100), 1, **settings)
+def study_uneven_runs():
+    """The share of 8 workers' time that goes to runs, from the first start to the last end.
+
+    The target is for 1,024 factors. The short study shows the cost of a study's first and last
+    waits, when each worker has only about five runs to make.
+    """
+    rows, rng = [], np.random.default_rng(0)
+    for size, count in (1024, 8), (100, 3):
+        places, effects = rng.choice(size, count, replace=False), rng.uniform(2, 4, count)
+        for batch_size in (None, 8):
+            simulate, factors = uneven(places, effects), sb.Factors.coded(size)
+            model = sb.AdaptiveScreening(simulate, factors, 1, response="y", batch_size=batch_size)
             res = model.fit(n_jobs=8, progress=False)
             start, end = res.runs["start"], res.runs["end"]
             seconds = end.max() - start.min()
             rows.append(
                 {
+                    "factors": size,
                     "batch_size": str(batch_size),
                     "runs": res.nobs,
                     "rounds": res.n_rounds,
                     "s": round(seconds),
                     "busy": round((end - start).sum() / (8 * seconds), 2),
-                    "right": set(res.important) == {"x3", "x17", "x40", "x50"},
+                    "right": set(res.important) == {f"x{at + 1}" for at in places},
                 }
             )
     print_table("Run times that vary tenfold, on 8 workers", rows)
-    print_target("the workers are at least 80% busy", min(row["busy"] for row in rows) >= 0.8)
+    met = all(row["busy"] >= 0.8 for row in rows if row["factors"] == 1024)
+    print_target("with 1,024 factors, the workers are at least 80% busy", met)
 
 
 class LargeModel:

@@ -28,6 +28,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         parser.exit(2, parser.format_help())
     args = parser.parse_args(own)
     args.program = list(argv[len(own) + 1 :])
+    args.argv = list(argv)
     return args
 
 
@@ -58,7 +59,13 @@ def _parser() -> argparse.ArgumentParser:
         _add_output(sub)
         return sub
 
-    methods.add_flags(command("screen", "find the important factors", True))
+    methods.add_flags(sub := command("screen", "find the important factors", True))
+    sub.add_argument(
+        "--write-factors",
+        type=Path,
+        metavar="FILE",
+        help="save the factors, with the unimportant ones fixed at their nominal values",
+    )
     purpose = "show how a screening stands, given the same flags; it changes nothing"
     methods.add_flags(command("status", purpose, True))
 

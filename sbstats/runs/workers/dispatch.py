@@ -88,6 +88,21 @@ class Workers:
             )
             warn_caller(WorkerWarning(message))
 
+    def run(
+        self,
+        tasks: deque[Task],
+        arguments: Callable[[Task], tuple[Any, Any]],
+        receive: Callable[[Task, Sequence[Outcome]], None],
+    ) -> None:
+        """Work through these tasks, with none left late."""
+        self.waiting, self.arguments, self.receive = tasks, arguments, receive
+        try:
+            while self.busy:
+                self.step()
+        finally:
+            if self.busy:
+                self.abort()
+
     def step(self) -> None:
         """Start the tasks that fit, and take in one that has ended, if one does soon."""
         if self._pool is None:
@@ -225,7 +240,7 @@ class Workers:
     def _take(self, future: futures.Future[Reply]) -> None:
         task = self._running.pop(future, None)
         error = futures.CancelledError() if future.cancelled() else future.exception()
-        if not task or (error and self.jobs):
+        if task is None or (error and self.jobs):
             pass  # It was called off.
         elif error is None:
             reply = future.result()
