@@ -6,6 +6,7 @@ measured on `Draws`, and have a row per draw, of which the first is for the post
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 
@@ -15,11 +16,13 @@ from sbstats.surrogate import kernel
 from sbstats.surrogate.basis import Array, Index
 from sbstats.surrogate.draws import DRAWS, Draws
 from sbstats.surrogate.model import Surrogate
+from sbstats.surrogate.totals import TotalVariances
 
 _POINTS = 2048
 _MOST_PAIRED = 12  # Inputs, which make 66 pairs.
 _MOST_TERMS = 24  # Of an input in a pair. Only a set or many levels have more.
 _DOUBT = np.geomspace(0.1, 10, DRAWS)
+_AVERAGING = 0.01  # The relative error of a variance that is averaged over the points.
 _TINY = 1e-300
 
 
@@ -59,6 +62,19 @@ class Decomposition:
         slopes = np.linalg.qr((self._b - self._a)[:, moves])[0].T
         linear = np.sum((slopes @ here) * (slopes @ there), axis=(0, 1)) / _POINTS / 2
         return total, (_inner(here, there) / 2 / total).clip(0, 1), (linear / total).clip(0, 1)
+
+    def sharpen(self, totals: TotalVariances) -> TotalVariances:
+        """The totals, with those of the `inputs` and the variance taken from the same functions.
+
+        The errors of the two then cancel in an index. This needs independent factors.
+        """
+        rows, rng = 1 + np.arange(len(totals.variance)) % DRAWS, np.random.default_rng(6)
+        draws = totals.draws.copy()
+        error = np.exp(_AVERAGING * rng.standard_normal((len(rows), len(self.inputs))))
+        draws[:, self.inputs] = self._totals[rows][:, self.inputs] * error
+        variance = np.concatenate([self._at_a, self._at_b], axis=1).var(axis=1).sum(axis=0)
+        averaged_out = np.delete(draws, self._owner, axis=1).sum(axis=1)
+        return replace(totals, draws=draws, variance=variance[rows] + averaged_out)
 
     @cached_property
     def pairs(self) -> dict[tuple[int, int], Array]:

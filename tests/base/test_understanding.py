@@ -126,7 +126,7 @@ def test_several_responses_and_curves():
         return {"cost": x["x1"] * x["x2"], "flow": x["x3"] * np.arange(4.0), "flat": 1.0}
 
     res = sb.screen(both, sb.Factors.coded(4), response=["cost", "flow", "flat"], max_runs=50)
-    predicted = res.predict({"x1": 0.5, "x2": 0.5, "x3": -0.5})
+    predicted = res.predict({"x1": 0.5, "x2": 0.5, "x3": -0.5, "x4": 0})
     assert predicted.iloc[0].tolist() == pytest.approx([0.25, 0, -0.5, -1, -1.5, 1], abs=0.1)
     assert predicted["flow"].shape == (1, 4)
     assert res.first_order_indices.loc["x3"].tolist() == pytest.approx([0, 1, 0], abs=0.1)
