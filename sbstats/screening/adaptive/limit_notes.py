@@ -52,7 +52,6 @@ def explain_limits(found: TotalFindings, study: Study, verdicts: Verdicts) -> No
 
 
 def _words(limit: Limit, study: Study) -> str:
-    ends = {side: end for side, end in vars(limit).items() if end is not None}
-    link = " and " if ends.get("above", 0) < ends.get("below", 0) else " or "
-    scale = np.exp if study.transform else float
-    return link.join(f"{side} {scale(end):.7g}" for side, end in ends.items())
+    scale, ends = np.exp if study.transform else float, vars(limit).items()
+    words = [f"{side} {scale(end):.7g}" for side, end in ends if np.isfinite(end)]
+    return (" and " if limit.above < limit.below else " or ").join(words)

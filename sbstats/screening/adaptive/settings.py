@@ -100,29 +100,22 @@ class SearchSettings:
             self.transform,
         )
 
-    @property
-    def limited(self) -> list[str]:
-        """The responses that the limits name."""
-        named = (side for side in (self.above, self.below) if isinstance(side, dict))
-        return list(dict.fromkeys(name for side in named for name in side))
-
     def limits(self, responses: Sequence[str]) -> list[Limit | None]:
         """The limit of each response, if it has one."""
-        sides = []
-        for name, side in {"above": self.above, "below": self.below}.items():
-            if isinstance(side, float) and len(responses) == 1:
-                side = {responses[0]: side}
-            if isinstance(side, float) or set(side or ()) - set(responses):
-                raise refusal(
-                    name,
-                    f"is {side!r}, and the study has {name_some(responses)}. Give each limit with "
-                    "the name of its response, or choose one with response=.",
-                )
-            scale = np.log if self.transform else float
-            sides.append([scale(side[r]) if r in (side or ()) else None for r in responses])
-        if any(above is not None and above == below for above, below in zip(*sides, strict=True)):
-            raise refusal("above", "is the same limit as below=. Give one of them.")
-        return [None if ends == (None, None) else Limit(*ends) for ends in zip(*sides, strict=True)]
+        ends: dict[str, dict[str, float]] = {response: {} for response in responses}
+        for side, given in {"above": self.above, "below": self.below}.items():
+            lone = responses[0] if len(responses) == 1 else None
+            for name, end in ({lone: given} if isinstance(given, float) else given or {}).items():
+                if name not in ends:
+                    raise refusal(
+                        side,
+                        f"is {given!r}, and the study has {name_some(responses)}. Give each limit "
+                        "with the name of its response, or choose one with response=.",
+                    )
+                ends[name][side] = np.log(end) if self.transform else end
+                if len(set(ends[name].values())) < len(ends[name]):
+                    raise refusal(side, "is the same limit as above=. Give one of them.")
+        return [Limit(**own) if own else None for own in ends.values()]
 
     def criteria(self, responses: Sequence[str]) -> list[Criterion]:
         """The criterion of each response."""
