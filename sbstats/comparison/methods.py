@@ -51,8 +51,6 @@ class ScreeningProblem:
         The keyword arguments that the user gave, for any model that takes them.
     share : float, dict or None
         The share of the variance above which a factor matters, for the methods that take one.
-    has_budget : bool
-        Whether there is a ``max_runs``. With no threshold, adaptive screening then only ranks.
     notes : list of str
         Choices that were made for the user.
     threshold_is_given : bool
@@ -67,7 +65,6 @@ class ScreeningProblem:
     methods: Any
     settings: dict[str, Any]
     share: Any = None
-    has_budget: bool = False
     dataset: Dataset | None = None
     notes: list[str] = field(default_factory=list)
     awaits_threshold: bool = False
@@ -126,12 +123,9 @@ class ScreeningProblem:
             model = method if isinstance(method, Model) else method._model
             if not isinstance(model, _BY_SHARE) or model.threshold is not None:
                 return False
-            if isinstance(method, ScreeningResults):
-                return method.threshold is not None
-            return model.share is not None or not self.has_budget
+            return not isinstance(method, ScreeningResults) or method.threshold is not None
         make = _OTHERS.get(_name(method)) if isinstance(method, str) else method
-        takes_share = any(make is known for known in (screen, *_BY_SHARE))
-        return takes_share and (self.share is not None or not self.has_budget)
+        return any(make is known for known in (screen, *_BY_SHARE))
 
     def settle(self, label: str, results: ScreeningResults) -> PerResponse:
         """Take the threshold that a share came to in one method's runs."""

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sbstats.arguments import checked
 from sbstats.base import ScreeningResults, settings
@@ -56,6 +57,7 @@ def compare(
     progress: bool | None = None,
     retries: int = 0,
     on_failure: str = "raise",
+    failure_values: ArrayLike | None = None,
 ) -> ComparisonResults:
     """Set screening methods side by side: their runs, rounds, finds and agreement.
 
@@ -94,7 +96,7 @@ def compare(
         For each model that `compare` makes and that takes them; see `GroupScreening`.
     seed : int, optional
         The seed of the first repeat, from which the others follow. By default each model's own.
-    max_runs, n_jobs, executor, progress, retries, on_failure
+    max_runs, n_jobs, executor, progress, retries, on_failure, failure_values
         For each fit; see `SequentialBifurcation.fit`.
     log : path, optional
         A CSV file of finished runs, from which the same call resumes. A method that could
@@ -147,9 +149,7 @@ def compare(
     }
     shared = {name: value for name, value in shared.items() if value is not None}
     listed = models if methods is None else methods
-    problem = ScreeningProblem(
-        source, factors, threshold, listed, shared, share, has_budget=max_runs is not None
-    )
+    problem = ScreeningProblem(source, factors, threshold, listed, shared, share)
     problem.take(more)
     by_label = problem.by_label()
     _check_methods(by_label, repeats)
@@ -168,6 +168,7 @@ def compare(
         "progress": progress,
         "retries": retries,
         "on_failure": on_failure,
+        "failure_values": failure_values,
     }
     first: dict[str, ScreeningResults] = {}
     rows: list[dict[str, Any]] = []
@@ -210,6 +211,11 @@ def _check_methods(by_label: Mapping[str, Compared], repeats: int) -> None:
         model = model_of(method)
         if isinstance(model, Validation | SecondaryModel):
             raise InputError(f"A {type(model).__name__} does not screen factors. Leave it out.")
+        if any(getattr(model, limit, None) is not None for limit in ("above", "below")):
+            raise InputError(
+                f"A comparison judges effects on a response, and {label!r} judges the chance of "
+                "passing a limit. Leave out above= and below=."
+            )
         if repeats > 1 and (model._source is None or model._source.simulator is None):
             raise InputError(
                 f"repeats needs new runs, and {label!r} has no simulator: it was made from a "

@@ -91,7 +91,6 @@ def test_a_share_takes_the_place_of_a_dataset_s_threshold():
         ({"share": 5}, "below 1"),
         ({"share": "1%"}, "share"),
         ({"share": 0.01, "truth": {"x99": 1}}, "x99"),
-        ({"methods": ["adaptive", "two-stage"], "max_runs": 50}, "needs a threshold"),
     ],
 )
 def test_bad_settings_cost_no_run(settings, message):

@@ -135,8 +135,8 @@ class Source:
         if curves and not self.takes_curves:
             raise InputError(
                 f"The response {name_some(curves)} is a curve, and this method takes only "
-                "numbers. Use screen() or AdaptiveScreening, or have the simulator return numbers "
-                "such as the curve's peak or mean."
+                "numbers. Use screen() or AdaptiveScreening without a limit, or have the simulator "
+                "return numbers such as the curve's peak or mean."
             )
 
     def _check_responses(self) -> None:

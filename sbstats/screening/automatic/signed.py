@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,31 +10,27 @@ import numpy as np
 from sbstats.base import IMPORTANT, UNDECIDED, Findings
 from sbstats.base.totals import NONLINEAR_SHARE, TotalFindings
 from sbstats.bifurcation.search import Search, search, start_test
-from sbstats.bifurcation.signcheck import SignCheck
+from sbstats.bifurcation.signcheck import PAIRS, SignCheck
 from sbstats.exceptions import name_some
 from sbstats.runs import Batch, Method, RunFailed, Study
 from sbstats.runs.protocol import relay, with_run
+from sbstats.screening.adaptive import earlier
 from sbstats.screening.adaptive.search import adaptive_search
 from sbstats.screening.adaptive.settings import SearchSettings
 from sbstats.text import plural
 
 CHOSEN = "Chosen: sequential bifurcation, because every sign is given and the output is not random."
+_FEWEST_TO_CHECK = 18  # Fewer runs cannot tell apart the factors that bifurcation moved together.
 _EXACTLY_LINEAR = 0.05  # The nonlinear share of an effect below which a corner measures it.
-_REFUTED = 0.05  # The probability below which the check overrules bifurcation.
-
-
-def first_point(study: Study) -> np.ndarray:
-    """A random point that is run with bifurcation's first batch."""
-    return study.space.draw(1, np.random.default_rng([study.seed, 11]))[0]
 
 
 def bifurcate_and_check(study: Study, settings: SearchSettings) -> Method[Search | TotalFindings]:
     """Bifurcation's outcome if its answer stands, and else that of adaptive screening."""
 
     def serve(batch: Batch) -> Method[np.ndarray]:
-        # The random point marks a table as one whose answer is still to be tested.
-        marked = batch if study.used else with_run(batch, first_point(study), 0)
-        y = yield marked if study.cost(marked) <= study.remaining else batch
+        # Noise may vanish at the bounds, so the run that is repeated to show it lies inside.
+        longer = batch if study.used else with_run(batch, earlier.random_point(study), 0)
+        y = yield longer if study.cost(longer) <= study.remaining else batch
         if np.isnan(y).any():  # Bifurcation needs every response of every run.
             raise RunFailed
         return y[: len(batch.points)]
@@ -46,10 +43,12 @@ def bifurcate_and_check(study: Study, settings: SearchSettings) -> Method[Search
     found = yield from adaptive_search(study, settings)
     if outcome is None:
         why = "bifurcation cannot do without a run that failed"
-    elif (corrected := _merge(study, outcome, found)) is not None:
-        return _confirmed(study, outcome, found, len(study.used) - spent, corrected)
-    else:
+    elif (runs := len(study.used) - spent) < _FEWEST_TO_CHECK and found.totals.runs_to_go:
+        return _untested(outcome)
+    elif _is_refuted(study, outcome, found):
         why = f"the answer of bifurcation, from {plural(spent, 'run')}, failed its check"
+    else:
+        return _confirmed(study, outcome, found, runs)
     found.notes.append(
         f"Chosen: adaptive screening, because {why}. Its runs were reused.{on_signs(study, found)}"
     )
@@ -69,52 +68,68 @@ def began_by_bifurcation(study: Study, settings: SearchSettings) -> bool:
     return study.spare <= 2 or bool(study.on_record(first).any())
 
 
-def _merge(study: Study, outcome: Search, found: TotalFindings) -> list[str] | None:
-    """Take over what bifurcation measured exactly, and name the verdicts that the check changed.
+def finished_by_first_release(study: Study, settings: SearchSettings) -> Method[Search | None]:
+    """The outcome, if the recorded runs are only a bifurcation that passed the plain sign check."""
 
-    It gives None if the check showed a wrong sign, or a curved effect that bifurcation misjudged.
-    """
-    own, sizes = outcome.findings, found.totals.quantile(0.5)
-    straight = found.totals.nonlinear <= _EXACTLY_LINEAR * sizes
-    close = np.abs(own.effects - found.effects) <= 3 * found.standard_errors + 1e-9 * sizes
-    # Bifurcation measures in a corner, so it cannot overrule what the check is sure of.
-    chance = found.totals.probabilities
-    refuted = np.where(own.status == IMPORTANT, chance, 1 - chance) < _REFUTED
-    exact = straight & close & ~refuted & (found.status != UNDECIDED)
-    found.effects[exact] = own.effects[exact]
-    found.status[exact & (own.status != UNDECIDED)] = own.status[exact & (own.status != UNDECIDED)]
-    # A large change in one run shows that a factor matters, also before the check is over.
-    early = (own.status == IMPORTANT) & (found.status == UNDECIDED) & ~(sizes < found.thresholds)
-    found.status[early] = IMPORTANT
-    found.effects[early], found.standard_errors[early] = own.effects[early], np.nan
-    found.totals.quantiles[:, early] = np.abs(own.effects[early])
-    found.totals.nonlinear[early] = found.totals.index_quantiles[:, early] = np.nan
-    changed = (own.status == IMPORTANT) != (found.status == IMPORTANT)
-    changed &= found.status != UNDECIDED
-    against = given_signs(study) * found.effects < -3 * np.nan_to_num(found.standard_errors)
-    curved = changed & (found.totals.nonlinear > NONLINEAR_SHARE * sizes)
-    unsettled = outcome.signs_failed and (found.status == UNDECIDED).any()
-    if against.any() or curved.any() or unsettled or wrong_signs(study, found):
+    def serve(batch: Batch) -> Method[np.ndarray]:
+        if not study.on_record(batch).all():
+            raise RunFailed
+        return (yield batch)
+
+    if settings.confirm or not earlier.may_be_first_release(study):
         return None
-    return study.space.members(np.flatnonzero(changed.any(axis=1)))
+    for pairs in (PAIRS - 1, PAIRS):  # That release left out a pair if it had repeated a run.
+        with suppress(RunFailed):
+            method = _bifurcate(study, settings, settings.interactions is not False, pairs)
+            outcome = yield from relay(method, serve)
+            if outcome.sign_check is not None and outcome.sign_check.passed:
+                study.adopt()
+                outcome.findings.notes.insert(0, CHOSEN)
+                outcome.findings.warnings.append(earlier.UNTESTED)
+                return outcome
+    return None
 
 
-def _confirmed(
-    study: Study, outcome: Search, found: TotalFindings, runs: int, corrected: list[str]
-) -> Search:
-    found.method, check = outcome.findings.method, None
-    if (found.status != UNDECIDED).all() and np.isfinite(found.totals.fixing_error).all():
+def _untested(outcome: Search) -> Search:
+    """Bifurcation's own outcome. It has found factors, and only the check can clear the rest."""
+    found = outcome.findings
+    is_open = found.status != IMPORTANT
+    found.status[is_open], found.limits[is_open] = UNDECIDED, np.inf
+    found.facts.append(("Sign check", "not made yet"))
+    found.notes.append(CHOSEN)
+    return outcome
+
+
+def _changed(outcome: Search, found: TotalFindings) -> np.ndarray:
+    """Where the check and bifurcation have both given a verdict, and not the same one."""
+    own = outcome.findings.status
+    return (own != found.status) & (own != UNDECIDED) & (found.status != UNDECIDED)
+
+
+def _is_refuted(study: Study, outcome: Search, found: TotalFindings) -> bool:
+    """Whether the runs show a wrong sign, or a curved effect that bifurcation misjudged."""
+    curved = found.totals.nonlinear > NONLINEAR_SHARE * found.totals.quantile(0.5)
+    unsettled = outcome.signs_failed and (found.status == UNDECIDED).any()
+    return bool((_changed(outcome, found) & curved).any() or unsettled or wrong_signs(study, found))
+
+
+def _confirmed(study: Study, outcome: Search, found: TotalFindings, runs: int) -> Search:
+    """The check's verdicts, with bifurcation's exact effects where it bears them out."""
+    own, sizes = outcome.findings, found.totals.quantile(0.5)
+    exact = np.abs(own.effects - found.effects) <= 3 * found.standard_errors + 1e-9 * sizes
+    exact &= found.totals.nonlinear <= _EXACTLY_LINEAR * sizes
+    found.effects[exact] = own.effects[exact]
+    found.method, check, words = own.method, None, CHOSEN
+    if (found.status != UNDECIDED).all():
         rest = np.where(found.status == IMPORTANT, 0, found.limits).max(axis=0, initial=0)
         check = SignCheck(True, runs, dict(zip(study.responses, rest.tolist(), strict=True)))
-    found.facts.append(("Sign check", "not made yet" if check is None else "passed"))
-    words = [CHOSEN]
-    if check is not None:
-        words.append(
-            f"Its answer was tested in {plural(runs, 'more run')} that assume no sign or shape."
+        words += (
+            f" Its answer was tested in {plural(runs, 'more run')} that assume no sign or shape."
         )
-    if corrected:
-        words.append(f"They changed the verdict on {name_some(corrected, 3)}.")
-    found.notes.append(" ".join(words))
+    if changed := study.space.members(np.flatnonzero(_changed(outcome, found).any(axis=1))):
+        words += f" The test changed the verdict on {name_some(changed, 3)}."
+    found.facts.append(("Sign check", "not made yet" if check is None else "passed"))
+    found.notes.append(words)
     return replace(outcome, findings=found, sign_check=check)
 
 
