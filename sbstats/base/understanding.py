@@ -17,6 +17,7 @@ from sbstats.base.screening import ScreeningResults
 from sbstats.exceptions import AssumptionWarning, InputError
 from sbstats.graphics.dependence import draw_interaction, draw_main_effects
 from sbstats.graphics.metamodel import draw_indices
+from sbstats.surrogate.accuracy import predict, unseen_error
 from sbstats.surrogate.dependence import dependence
 from sbstats.surrogate.indices import Decomposition, is_shown
 from sbstats.text import show
@@ -55,27 +56,34 @@ class SurrogateResults(ScreeningResults):
                 "to AdaptiveScreening(results.runs, results.factors).fit(), with your threshold "
                 "and transform, and make any runs that it asks for."
             )
-        if warn and _is_poor(fit):
+        if warn and self._is_poor(response):
             warnings.warn(self._accuracy(response), AssumptionWarning, stacklevel=4)
         return fit
 
+    @cached_property
+    def _unseen(self) -> dict[str, float]:
+        return {name: unseen_error(fit) for name, fit in (self._totals.surrogates or {}).items()}
+
+    def _is_poor(self, response: str) -> bool:
+        return self._unseen[response] - self._surrogate(response).noise > _POOR
+
     def _accuracy(self, response: str, *, advise: bool = True) -> str:
-        fit = self._surrogate(response)
-        error, noise = (
-            show(float(f"{fit.spread * v**0.5:.2g}")) for v in (fit.unexplained, fit.noise)
-        )
+        fit, unseen = self._surrogate(response), self._unseen[response]
+        error, noise = (show(float(f"{fit.spread * v**0.5:.2g}")) for v in (unseen, fit.noise))
         words = (
             f"The surrogate misses left-out runs of {self._plotted(response)} by {error} "
-            f"({fit.unexplained**0.5:.0%} of its standard deviation"
+            f"({unseen**0.5:.0%} of its standard deviation"
             f"{f'; the noise is {noise}' * self._record.stochastic})."
         )
-        poor = " That is poor, so its figures and plots are rough. Pass precision= for more runs."
-        return words + poor * (advise and _is_poor(fit))
+        poor = (
+            " That is poor, so predictions and pairs are rough. Pass precision= to make more runs."
+        )
+        return words + poor * (advise and self._is_poor(response))
 
     @property
     def rsquared_loo(self) -> float | pd.Series:
         """The share of the variance that the surrogate explains in runs that are left out of it."""
-        shares = [1 - self._surrogate(name).unexplained for name in self.responses]
+        shares = [1 - unseen_error(self._surrogate(name)) for name in self.responses]
         return pd.Series(shares, self.responses) if len(shares) > 1 else shares[0]
 
     # Indices
@@ -213,7 +221,9 @@ class SurrogateResults(ScreeningResults):
         if np.isnan(widths).all():
             self._surrogate(self.responses[0])
         widest = np.nanmax(widths[self._findings.status == IMPORTANT], initial=0)
-        return round(self.nobs * max((widest / precision) ** 2 - 1, 0))
+        # A surrogate's error falls about as fast as the runs grow, and that of noise as their root.
+        power = 2 if self._record.stochastic else 1
+        return round(self.nobs * max((widest / precision) ** power - 1, 0))
 
     # Words
 
@@ -229,7 +239,9 @@ class SurrogateResults(ScreeningResults):
             for at, parts in self._decompositions.items():
                 alone, linear = parts.alone, parts.linear
                 kind = is_shown(alone - linear, least) + 2 * is_shown(1 - alone, least)
-                words = np.where(kind | (1 - linear[0] > least), _SHAPES[kind], "linear")
+                words = np.where(
+                    kind | (1 - np.median(linear, axis=0) > least), _SHAPES[kind], "linear"
+                )
                 known = np.isin(parts.basis.input_of, parts.inputs)
                 shapes[known, at] = words[parts.basis.input_of[known]]
         space = self.factors.space
@@ -239,7 +251,7 @@ class SurrogateResults(ScreeningResults):
     def _how_they_act(self) -> list[str]:
         """Paragraphs on who interacts, and on how far the surrogates can be trusted."""
         fits, important = self._totals.surrogates or {}, self._findings.status == IMPORTANT
-        notes = [self._accuracy(name) for name, fit in fits.items() if _is_poor(fit)][:3]
+        notes = [self._accuracy(name) for name in fits if self._is_poor(name)][:3]
         if not (self._nonlinear()[important] > NONLINEAR_SHARE**2).any():
             return notes
         pairs = self._pairs(0.05).query("shown")["second order"]
@@ -348,14 +360,3 @@ class SurrogateResults(ScreeningResults):
         frame = self._rows_for(response, self.indices_frame())
         shown = frame.iloc[: np.clip(len(self.important_for[response]), 1, _MOST_MEASURED)]
         return draw_indices(shown, self._plotted(response), ax)
-
-
-def predict(fit: Surrogate, points: np.ndarray) -> np.ndarray:
-    """The mean, its standard error and that of one run, each by point and entry."""
-    error = fit.standard_error(points)
-    noise = np.array([process.noise.sum() for process in fit.processes]) @ fit.loadings**2
-    return np.array([fit.mean(points), error, np.hypot(error, fit.spread * np.sqrt(noise))])
-
-
-def _is_poor(fit: Surrogate) -> bool:
-    return fit.unexplained - fit.noise > _POOR

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from sbstats.base import Results, ScreeningResults
+import numpy as np
+
+from sbstats.base import Results, ScreeningResults, TotalEffectResults
 from sbstats.comparison import ComparisonResults
 from sbstats.exceptions import AssumptionWarning, name_some
 from sbstats.text import plural
@@ -66,4 +68,7 @@ def _screening(results: ScreeningResults, runs: str) -> str:
         text = f"{len(found):,} of {total} {verb}: {names}. This answer rests on {runs}."
     else:
         text = f"None of the {total} was found to matter, in {runs}."
+    if isinstance(results, TotalEffectResults):
+        for name, draws in (results._totals.events or {}).items():
+            text += f" The probability that {name} passes its limit is {np.median(draws):.2%}."
     return text + f" Undecided: {name_some(undecided)}." * bool(undecided)

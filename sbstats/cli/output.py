@@ -10,13 +10,14 @@ import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sbstats import __version__
-from sbstats.base import Results
+from sbstats.base import Results, ScreeningResults
 from sbstats.base.summary import Summary
 from sbstats.cli.arguments import FORMATS
 from sbstats.cli.headline import headline
@@ -24,7 +25,8 @@ from sbstats.cli.page import html_page
 from sbstats.cli.wording import in_flags, say, summary_in_flags
 from sbstats.exceptions import AssumptionWarning, InputError, import_extra
 from sbstats.spreadsheets.reading import is_workbook
-from sbstats.spreadsheets.writing import csv_text, frame_rows, replace_file
+from sbstats.spreadsheets.writing import check_writable_format, csv_text, frame_rows, replace_file
+from sbstats.text import plural
 
 _FACTS = [
     "converged",
@@ -35,6 +37,7 @@ _FACTS = [
     "threshold",
     "fixing_error",
     "risk",
+    "event_probability",
     "important",
     "important_for",
     "undecided",
@@ -109,15 +112,24 @@ class Destination:
         self.format = self.format if self.format in FORMATS else "text"
         if self.format == "html" and args.command != "plan":
             import_extra("matplotlib", "plot", "An HTML report").use("agg")
-        if self.path is None:
-            return
+        self._args, reduced = args, vars(args).get("write_factors")
+        self._reduced = reduced and reduced.absolute()
         inputs = [vars(args).get(name) for name in ("factors", "runs", "reuse", "template")]
         inputs += args.program
         for address in [vars(args).get("function"), *vars(args).get("constraint_function", ())]:
             module = (address or "").rpartition(":")[0]
             inputs += [module, f"{module.replace('.', '/')}.py"]
-        if os.path.realpath(self.path) in map(os.path.realpath, filter(None, inputs)):
-            raise InputError(f"--output would overwrite {args.output}. Choose another file.")
+        if reduced:
+            if args.constraint_function:
+                raise InputError(
+                    "A file cannot hold a constraint function. Leave out --write-factors, or give "
+                    "the constraint with --constraint."
+                )
+            check_writable_format(reduced)
+            _check_free("--write-factors", reduced, [*inputs, self.path])
+        if self.path is None:
+            return
+        _check_free("--output", args.output, inputs)
         if is_workbook(self.path):
             raise InputError("A report is text, JSON, CSV or HTML. Name the file .csv for Excel.")
         if args.format is None and self.path.suffix.lower()[1:] in _OTHER_FORMATS:
@@ -125,8 +137,6 @@ class Destination:
                 f"A report cannot be a {self.path.suffix} file. Name it .txt, .csv, .json or "
                 ".html. A browser can save the HTML report as a PDF."
             )
-        if self.path.is_dir() or not os.access(self.path.parent, os.W_OK):
-            raise InputError(f"Cannot write {args.output}. Name a file in a folder that exists.")
 
     @contextmanager
     def keeping_stdout_clean(self) -> Iterator[None]:
@@ -144,7 +154,7 @@ class Destination:
     def write(self, answer: Answer) -> None:
         """Show the answer, or save it and show the summary."""
         if self.path is not None:
-            content = _RENDER[self.format](answer)
+            content = self._render(self.format, answer)
             marked = self.format == "csv" and not content.isascii()  # Excel needs the mark.
             replace_file(self.path, content.encode("utf-8-sig" if marked else "utf-8"))
         shown = "text" if self.path else self.format
@@ -154,9 +164,31 @@ class Destination:
                     say(warning, "warning")
         encoding = sys.stdout.encoding or "utf-8"
         sys.stdout.write(
-            _RENDER[shown](answer).encode(encoding, "backslashreplace").decode(encoding)
+            self._render(shown, answer).encode(encoding, "backslashreplace").decode(encoding)
         )
         sys.stdout.flush()
+        if self._reduced:
+            self._write_factors(answer.results)
+
+    def _render(self, format: str, answer: Answer) -> str:
+        return _html(answer, self._args) if format == "html" else _RENDER[format](answer)
+
+    def _write_factors(self, results: ScreeningResults) -> None:
+        name = self._args.write_factors
+        if results.status == "waiting":
+            say(f"{name} will be written when the study is finished.", "note")
+            return
+        reduced = results.reduced_factors
+        reduced.write(self._reduced)
+        fixed = f"{len(results.unimportant):,} of {plural(len(reduced), 'factor')} fixed"
+        say(" ".join([f"Wrote {name}, with {fixed}.", *reduced.notes]), "note")
+
+
+def _check_free(flag: str, path: Path, taken: Sequence[Any]) -> None:
+    if os.path.realpath(path) in map(os.path.realpath, filter(None, taken)):
+        raise InputError(f"{flag} would overwrite {path}. Choose another file.")
+    if path.is_dir() or not os.access(path.absolute().parent, os.W_OK):
+        raise InputError(f"Cannot write {path}. Name a file in a folder that exists.")
 
 
 def _text(answer: Answer) -> str:
@@ -202,13 +234,13 @@ def _csv(answer: Answer) -> str:
     return csv_text(frame_rows(answer.table.reset_index()))
 
 
-def _html(answer: Answer) -> str:
+def _html(answer: Answer, args: argparse.Namespace) -> str:
     summary = summary_in_flags(answer.summary(max_rows=100))
     warned = [f"Warning: {warning}" for warning in answer.facts.get("warnings", ())]
     remarks = [*warned[:_WARNINGS_ON_TOP], answer.closing, *answer.next_steps, answer.preface]
     return html_page(
-        answer.headline, [*filter(None, remarks)], summary, answer.table, answer.results
+        answer.headline, [*filter(None, remarks)], summary, answer.table, answer.results, args
     )
 
 
-_RENDER = {"text": _text, "json": _json, "csv": _csv, "html": _html}
+_RENDER = {"text": _text, "json": _json, "csv": _csv}

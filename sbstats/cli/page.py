@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import argparse
 import base64
 import html
 import inspect
 import io
-from collections.abc import Iterator, Sequence
+import shlex
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,10 +19,11 @@ import pandas as pd
 from sbstats import __version__
 from sbstats.base import Report, ScreeningResults, Table
 from sbstats.base.summary import Summary
-from sbstats.exceptions import InputError
+from sbstats.cli.provenance import factor_ranges, methods_paragraph
+from sbstats.exceptions import AssumptionWarning, InputError
 from sbstats.text import plural
 
-_MOST_ROWS = 5000
+_MOST_ROWS, _MOST_UNFOLDED, _MOST_PAIRS = 5000, 60, 3
 _MOST_PLOTTED = 12  # Responses. Each plot takes a few tenths of a second.
 _MOST_ON_TOP = 3  # Main plots, one for each response, that come before the summary.
 _STYLE = """
@@ -27,6 +32,8 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; background: white;
 table { border-collapse: collapse; width: 100%; margin: 1rem 0; font-variant-numeric: tabular-nums }
 caption { font-weight: 600; text-align: left; padding-bottom: .4rem }
 h1 { font-size: 1.6rem; line-height: 1.2 }
+h2 { font-size: 1.25rem; margin-top: 2.5rem }
+pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f4f4f4; padding: .6rem 1rem }
 .answer { font-size: 1.2rem; padding: .6rem 1rem;
   background: #eef4fa; border-left: 4px solid #1f5f99 }
 section > table:first-child > caption { display: none }
@@ -45,15 +52,18 @@ footer { color: #666; margin-top: 2rem }
 
 
 def html_page(
-    headline: str, remarks: Sequence[str], summary: Summary, table: pd.DataFrame, results: Any
+    headline: str,
+    remarks: Sequence[str],
+    summary: Summary,
+    table: pd.DataFrame,
+    results: Any,
+    args: argparse.Namespace,
 ) -> str:
-    """The answer and its main plot; then the summary, the other plots and the whole table."""
+    """The answer and its main plot; the summary and other plots; the factors, and the methods."""
     images = list(_images(results))
     main = min(len(results.responses), _MOST_ON_TOP) if isinstance(results, ScreeningResults) else 1
     # A wide table scrolls sideways, and its verdicts should show without that.
     table = table.iloc[:, np.argsort(table.columns != "status", kind="stable")]
-    rows = Summary(Report("", [], [Table(table.iloc[:_MOST_ROWS])]), None).as_html()
-    more = f" (the first {_MOST_ROWS:,}; CSV output has all)" * (len(table) > _MOST_ROWS)
     page = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -63,12 +73,42 @@ def html_page(
         *[f'<p class="answer">{html.escape(headline)}</p>'] * bool(headline),
         *(f"<p>{html.escape(remark)}</p>" for remark in remarks),
         *images[:main],
-        f"<section>\n{summary.as_html()}\n</section>",
+        f"<h2>Summary</h2>\n<section>\n{summary.as_html()}\n</section>",
+        *["<h2>A closer look</h2>"] * (len(images) > main),
         *images[main:],
-        f"<details><summary>The whole table, {plural(len(table), 'row')}{more}</summary>",
-        f"{rows}\n</details>\n<footer>Made by sbstats {__version__}</footer>\n</body>\n</html>\n",
+        "<h2>Methods</h2>",
+    ]
+    if isinstance(results, ScreeningResults):
+        page.append(f"<p>{html.escape(methods_paragraph(results, summary._title))}</p>")
+        ranges = factor_ranges(results, args)
+        page.append(_folded("The factors and their ranges", ranges, len(ranges) <= _MOST_UNFOLDED))
+    page += [
+        f"<p>The command was:</p>\n<pre>{html.escape(shlex.join(['sbstats', *args.argv]))}</pre>",
+        _folded("The whole table of results", table, is_open=False),
+        f"<footer>Made by sbstats {__version__}</footer>\n</body>\n</html>\n",
     ]
     return "\n".join(page).encode("ascii", "xmlcharrefreplace").decode()
+
+
+def _folded(title: str, table: pd.DataFrame, is_open: bool) -> str:
+    rows = Summary(Report("", [], [Table(table.iloc[:_MOST_ROWS])]), None).as_html()
+    more = f" (the first {_MOST_ROWS:,}; CSV output has all)" * (len(table) > _MOST_ROWS)
+    title = f"<summary>{title}, {plural(len(table), 'row')}{more}</summary>"
+    return f"<details{' open' * is_open}>{title}\n{rows}\n</details>"
+
+
+def _plots(results: Any) -> Iterator[Callable[[], Any]]:
+    """Every plot that the results have, for each response, and the largest pairs that are shown."""
+    names = [name for name in dir(results) if name.startswith("plot")]
+    for name in sorted(names, key=lambda name: (name != "plot_effects", "main" not in name)):
+        plot = getattr(results, name)
+        if name == "plot_interaction":
+            for *response, a, b in results._pairs(0.05).query("shown").index[:_MOST_PAIRS]:
+                yield partial(plot, a, b, *response)
+        elif "response" in inspect.signature(plot).parameters:
+            yield from (partial(plot, response) for response in results.responses[:_MOST_PLOTTED])
+        else:
+            yield plot
 
 
 def _images(results: Any) -> Iterator[str]:
@@ -77,18 +117,15 @@ def _images(results: Any) -> Iterator[str]:
         return
     from matplotlib import pyplot
 
-    names = [name for name in dir(results) if name.startswith("plot")]
-    for name in sorted(names, key=lambda name: name != "plot_effects"):
-        plot = getattr(results, name)
-        by_response = "response" in inspect.signature(plot).parameters
-        for response in results.responses[:_MOST_PLOTTED] if by_response else [None]:
-            try:
-                ax = plot(response) if by_response else plot()
-            except InputError:  # The plot is for another kind of response, or of method.
-                continue
-            picture = io.BytesIO()
-            ax.figure.savefig(picture, format="svg", metadata={"Date": None})
-            pyplot.close(ax.figure)
-            title = html.escape(ax.get_title("left") or ax.get_title())
-            data = base64.b64encode(picture.getvalue()).decode()
-            yield f'<img alt="{title}" src="data:image/svg+xml;base64,{data}">'
+    for plot in _plots(results):
+        try:
+            with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
+                figure = plot().figure  # The summary has the same warnings.
+        except InputError:  # The plot is for another kind of response, or of method.
+            continue
+        picture = io.BytesIO()
+        figure.savefig(picture, format="svg", metadata={"Date": None})
+        pyplot.close(figure)
+        title = html.escape(figure.get_label() or figure.axes[0].get_title("left"))
+        data = base64.b64encode(picture.getvalue()).decode()
+        yield f'<img alt="{title}" src="data:image/svg+xml;base64,{data}">'

@@ -8,6 +8,7 @@ import numpy as np
 
 from sbstats.exceptions import InputError, name_some
 from sbstats.factors import Space
+from sbstats.surrogate.accuracy import widening
 from sbstats.surrogate.basis import Array
 from sbstats.surrogate.draws import DRAWS, Draws
 from sbstats.surrogate.model import Surrogate
@@ -61,7 +62,8 @@ def dependence(fit: Surrogate, groups: list[list[str]]) -> list[Dependence]:
     space, rng = fit.basis.space, np.random.default_rng(5)
     named = space.units([name for names in groups for name in names])
     dependent = np.flatnonzero(space.tied | space.correlated)
-    draws = Draws(fit, np.unique(fit.basis.input_of[[*named, *dependent[space.tied[dependent]]]]))
+    inputs = np.unique(fit.basis.input_of[[*named, *np.flatnonzero(space.tied)]])
+    draws = Draws(fit, inputs, widening(fit))
     others = space.draw(_AVERAGED, rng)
     free = ~np.isin(draws.units, dependent)
     others[:, draws.units[free]] = draws.independent(_AVERAGED)[0][:, free]

@@ -26,10 +26,10 @@ class Draws:
     """The posterior mean and `DRAWS` draws of the response, as functions of some of the units.
 
     These `units` are those of the given inputs, and then those that interact most. The response is
-    averaged over the others.
+    averaged over the others. The draws' distances from the mean are multiplied by `widening`.
     """
 
-    def __init__(self, surrogate: Surrogate, inputs: Index) -> None:
+    def __init__(self, surrogate: Surrogate, inputs: Index, widening: float = 1) -> None:
         self.surrogate, basis = surrogate, surrogate.basis
         self._rng = np.random.default_rng(3)
         paired = np.zeros(len(basis.slots))
@@ -40,7 +40,9 @@ class Draws:
         self.units = np.array(list(dict.fromkeys(units.tolist())), dtype=np.intp)
         own = np.flatnonzero(np.isin(basis.unit_of, self.units))
         self.slots = np.concatenate([partners, np.setdiff1d(own, partners)])
-        self._each = [_ProcessDraws(each, self.slots, self._rng) for each in surrogate.processes]
+        self._each = [
+            _ProcessDraws(each, self.slots, widening, self._rng) for each in surrogate.processes
+        ]
 
     def independent(self, count: int) -> tuple[Array, Array]:
         """Two sets of quasi-random points, in which each unit follows its own distribution."""
@@ -67,10 +69,12 @@ class Draws:
 
 
 class _ProcessDraws:
-    def __init__(self, process: Process, slots: Index, rng: np.random.Generator) -> None:
+    def __init__(
+        self, process: Process, slots: Index, widening: float, rng: np.random.Generator
+    ) -> None:
         def normal(variances: Array) -> Array:
             sizes = np.sqrt(process.inflation * variances)[..., None] * (np.arange(DRAWS + 1) > 0)
-            return sizes * rng.standard_normal(sizes.shape)
+            return widening * sizes * rng.standard_normal(sizes.shape)
 
         is_kept = np.isin(slots, process.kept)[:, None]
         places = np.searchsorted(process.kept, slots).clip(max=len(process.kept) - 1)

@@ -13,6 +13,7 @@ from itertools import combinations
 import numpy as np
 
 from sbstats.surrogate import kernel
+from sbstats.surrogate.accuracy import widening
 from sbstats.surrogate.basis import Array, Index
 from sbstats.surrogate.draws import DRAWS, Draws
 from sbstats.surrogate.model import Surrogate
@@ -30,7 +31,8 @@ class Decomposition:
     """The parts of the total variances of some `inputs`, which come largest first."""
 
     def __init__(self, surrogate: Surrogate, inputs: Index) -> None:
-        self.basis, self.inputs, self._draws = surrogate.basis, inputs, Draws(surrogate, inputs)
+        self.basis, self.inputs = surrogate.basis, inputs
+        self._draws = Draws(surrogate, inputs, widening(surrogate))
         self._owner = self.basis.input_of[self._draws.units]
         self._a, self._b = self._draws.independent(_POINTS)
         self._at_a, self._at_b = self._values(self._a), self._values(self._b)
