@@ -72,7 +72,7 @@ def worst_case_runs(
     Parameters
     ----------
     factors : int, or anything that `Factors` accepts
-        The factors or their number. A group counts as one and a constant as none.
+        The factors or their number. A group or an array counts as one, and a constant as none.
     k : int or list of int
         The number of important factors.
     prior : float, optional
@@ -293,8 +293,9 @@ def _count_units(factors: int | FactorsLike) -> tuple[int, int]:
         n = rows = check_count(factors, "The number of factors")
     else:
         space = Factors(factors).space
-        n = check_count(space.size, "The number of factors that vary")
-        rows = n + int((space.unit_of < 0).sum())
+        units = pd.Series(space.unit_of).groupby(space.columns.owners).max()  # One per array.
+        n = check_count(units[units >= 0].nunique(), "The number of factors that vary")
+        rows = n + int((units < 0).sum())
     if n > MAX_FACTORS:
         raise InputError(f"Planning is limited to {MAX_FACTORS:,} factors, not {n:,}.")
     return n, rows if halvings(rows) == halvings(n) else n

@@ -5,6 +5,7 @@ import importlib
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from release_interface import describe, flags
 from releases import STUDIES, each, one_of_each_class, sample, written
@@ -150,6 +151,57 @@ def test_an_unfinished_screening_goes_on_from_its_runs(name, tmp_path):
     assert len(calls) == results.nobs + len(results.failed_runs) - before.nobs - len(
         before.failed_runs
     )
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.AssumptionWarning")
+@pytest.mark.parametrize("name", ["screen-curved", "screen-signs", "screen-failures"])
+def test_a_finished_table_stays_finished_as_a_spreadsheet_sorts_and_rounds_it(name):
+    table = pd.read_csv(sample("0.2.0", f"{name}.csv")).sort_values("y").round(6)
+    results = STUDIES["0.2.0"].LOGGED[name][1](table)
+    assert results.converged and results.risk < 0.2
+    assert set(results.important) == set(written("0.2.0", "values")[name]["values"]["important"])
+    frame = results.summary_frame().loc[results.important]
+    assert (frame["total 0.975]"] > results.threshold).all()
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.AssumptionWarning")
+@pytest.mark.parametrize("release", STUDIES)
+def test_an_earlier_answer_gives_way_to_another_threshold(release, tmp_path):
+    studies = STUDIES[release]
+
+    def important(threshold):
+        log = shutil.copy(sample(release, "screen.csv"), tmp_path)
+        return sb.screen(studies.exact, studies.unsigned(), threshold, log=log).important
+
+    assert important(7.5) == ["rate", "servers"]
+    assert important(0.05) == ["rate", "servers", "f3", "f5"]
+
+
+@pytest.mark.parametrize("name", ["screen", "screen-seeded", "screen-signs"])
+@pytest.mark.parametrize("by_hand", [False, True])
+def test_a_finished_study_of_the_first_release_stays_finished(name, by_hand, tmp_path):
+    released = sb.load(sample("0.1.0", f"{name}.pickle"))
+    with pytest.warns(sb.AssumptionWarning) as caught:
+        if by_hand:
+            results = STUDIES["0.1.0"].LOGGED[name][1](sample("0.1.0", f"{name}.csv"))
+        else:
+            results, _ = resumed("0.1.0", name, tmp_path)
+    assert any("Curved effects" in str(warning.message) for warning in caught)
+    assert results.converged and results.nobs == released.nobs
+    assert results.important == released.important
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.AssumptionWarning")
+@pytest.mark.parametrize("release", STUDIES)
+@pytest.mark.parametrize("name", ["screen", "screen-signs"])
+def test_confirm_goes_on_from_a_finished_study_once(release, name, tmp_path):
+    simulate, _ = STUDIES[release].LOGGED[name]
+    released = sb.load(sample(release, f"{name}.pickle"))
+    log = shutil.copy(sample(release, f"{name}.csv"), tmp_path)
+    results = sb.screen(simulate, released.factors, 2, log=log, confirm=True)
+    assert results.nobs > released.nobs and results.important == released.important
+    again = sb.screen(simulate, released.factors, 2, log=log)
+    assert again.nobs == results.nobs and "untested" not in str(again.summary())
 
 
 class FromLow(Model):

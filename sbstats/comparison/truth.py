@@ -96,7 +96,8 @@ def _with_their_sets(space: Space, names: pd.Index) -> list[str]:
     """The factors that share a verdict with these: those of their groups and sets."""
     units = space.units(names)
     in_set = np.isin(space.set_of, space.set_of[units]) & (space.set_of >= 0)
-    return space.members(np.union1d(units, np.flatnonzero(in_set)))
+    rows = np.isin(space.unit_of, np.union1d(units, np.flatnonzero(in_set)))
+    return space.columns.owners[rows].unique().tolist()
 
 
 def _above(table: pd.DataFrame, threshold: PerResponse | None, space: Space) -> pd.DataFrame:

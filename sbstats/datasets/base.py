@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -120,22 +120,24 @@ def brute_force(
 ) -> pd.Series | pd.DataFrame:
     """Move each factor from low to high, one at a time, with the others at nominal values.
 
-    A random model is averaged over `seeds`, which are common to all points.
+    A random model is averaged over `seeds`, which are common to all points. The values of an array
+    move together.
     """
     space, names = factors.space, pd.Index(factors.names)
     space.refuse("Moving one factor at a time")
 
-    def mean_at(unit: int, side: float) -> pd.Series:
+    @cache
+    def mean_at(units: tuple[int, ...], side: float) -> pd.Series:
         point = space.nominal.copy()
-        point[unit] = side
+        point[list(units)] = side
         x = space.series(point)
         outputs = [simulate(x)] if seeds is None else [simulate(x, seed) for seed in seeds]
         if isinstance(outputs[0], Mapping):
             return pd.DataFrame(outputs).mean()
         return pd.Series({"effect": np.mean(outputs)})
 
-    by_unit = pd.DataFrame([mean_at(unit, 1) - mean_at(unit, -1) for unit in range(space.size)])
-    effects = by_unit.reindex(space.unit_of, fill_value=0.0).set_axis(names)
+    moves = [tuple(space.units(name).tolist()) for name in names]
+    effects = pd.DataFrame([mean_at(units, 1) - mean_at(units, -1) for units in moves], names)
     return effects if effects.shape[1] > 1 else effects["effect"]
 
 
@@ -149,6 +151,6 @@ def total_effects(
     """
     space, rng = factors.space, np.random.default_rng(0)
     first, second = (space.values(space.draw(n_points, rng)) for _ in range(2))
-    before = model(first)
-    changes = [model(np.where(own, second, first)) - before for own in np.eye(len(factors)) > 0]
+    before, owned = model(first), [space.columns.owners == name for name in factors.names]
+    changes = [model(np.where(own, second, first)) - before for own in owned]
     return pd.Series(np.sqrt(6 * np.mean(np.square(changes), axis=1)), factors.names, name="effect")

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sbstats as sb
+from sbstats.datasets.base import brute_force
 
 FACTORS = sb.Factors.coded(12, "+")
 CURVED = sb.datasets.make_polynomial(
@@ -96,3 +97,32 @@ def test_a_share_takes_the_place_of_a_dataset_s_threshold():
 def test_bad_settings_cost_no_run(settings, message):
     with pytest.raises(sb.InputError, match=message):
         sb.compare(lambda x: pytest.fail("a run was made"), FACTORS, **settings)
+
+
+def test_a_budget_leaves_the_share_in_force():
+    both = sb.compare(
+        lambda x: 3 * x["x2"],
+        sb.Factors.coded(8, "+"),
+        methods=["adaptive", "two-stage"],
+        max_runs=60,
+    )
+    assert [results.important for results in both.results.values()] == [["x2"], ["x2"]]
+
+
+def test_an_array_counts_once():
+    factors = sb.Factors({"rain": {"low": 0, "high": 1, "array_size": 5}, "a": (0, 1), "b": (0, 1)})
+
+    def simulate(x):
+        return 2 * x["rain"].sum() + 0.1 * x["a"]
+
+    effects = brute_force(simulate, factors)
+    assert effects.to_dict() == pytest.approx({"rain": 10, "a": 0.1, "b": 0})
+    for truth in effects, ["rain"]:
+        row = sb.compare(simulate, factors, 1, ["adaptive"], truth=truth).summary_frame().iloc[0]
+        assert row[["found", "power", "false_finds"]].tolist() == [1, 1, 0]
+    assert sb.planning.run_counts(factors, k=1).equals(sb.planning.run_counts(3, k=1))
+
+
+def test_a_failure_code_is_no_response():
+    with pytest.raises(sb.SimulationError, match="-999"):
+        sb.compare(lambda x: -999, sb.Factors.coded(4, "+"), 1, failure_values=[-999])

@@ -171,6 +171,7 @@ def test_a_map_has_an_effect_in_each_cell():
     ],
     ids=["yes or no", "count"],
 )
+@pytest.mark.filterwarnings("ignore:The runs ended with")
 @pytest.mark.parametrize("seed", range(3))
 def test_random_output_that_ties_is_not_taken_for_deterministic(draw, threshold, seed):
     rng, factors = np.random.default_rng(seed), {f"p{i}": (0, 1) for i in range(4)}

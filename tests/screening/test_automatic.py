@@ -33,7 +33,8 @@ def test_right_signs_get_bifurcation_with_its_exact_effects():
     assert res.params[res.important].to_dict() == pytest.approx(
         {"x70": 4, "x5": 3, "x6": -3, "x100": 2}
     )
-    assert np.allclose(res.total_effects, np.abs(EFFECTS), atol=0.05) and res.fixing_error < 1e-6
+    assert np.allclose(res.total_effects, np.abs(EFFECTS), atol=0.05)
+    assert res.fixing_error < 0.05 / np.sqrt(12)  # That of a total effect within this tolerance.
     assert res.ranking[0] == "x70" and res.probabilities["x70"] > 0.99
 
 

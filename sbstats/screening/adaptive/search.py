@@ -17,8 +17,10 @@ from sbstats.runs import Batch, Method, RunsUnavailable, Study
 from sbstats.runs.diagnostics.failure_search import locate_failures
 from sbstats.runs.record import Run
 from sbstats.screening.adaptive import tuning
+from sbstats.screening.adaptive.checks.coverage import distinct
 from sbstats.screening.adaptive.checks.repeats import Repeats
 from sbstats.screening.adaptive.design import Round, first_point
+from sbstats.screening.adaptive.earlier import finished_earlier
 from sbstats.screening.adaptive.findings import blank_findings, conclude
 from sbstats.screening.adaptive.settings import SearchSettings
 from sbstats.screening.adaptive.verdicts import Evidence, Verdicts
@@ -41,13 +43,17 @@ def adaptive_search(
     search = _Search(study, settings, may_be_random)
     try:
         yield from search.resume()
+        if study.used and not (search.number or settings.confirm):
+            found = finished_earlier(study, search.verdicts(), settings)
+            if found is not None:
+                return found
         yield from search.go_on()
     except RunsUnavailable:
         search.adopt()
         yield from search.wait()
         return conclude(study, search.verdicts(), search.runs_to_go(), stopped=True)
     found = conclude(study, search.verdicts(), 0, stopped=False)
-    yield from locate_failures(study)
+    yield from search.locate_failures()
     return found
 
 
@@ -57,8 +63,9 @@ class _Search:
         self.basis, self.criteria = Basis(study.space), settings.criteria(study.responses)
         self.number = self.waits = 0
         self.given: set[Run] = set(study.used)
+        self.handed = set(study.used)  # By another method, whose answer is always tested.
         self._verdicts: tuple[int, Verdicts] | None = None
-        self._asked = 0
+        self._asked, self._located = 0, False
 
     # Taking up recorded runs
 
@@ -97,6 +104,9 @@ class _Search:
             else:
                 self._count_waits(np.array([len(last)]))
             self.number += 1
+            # The runs that located failures are taken as such, or they would be made afresh.
+            if study.skips_failures and self._is_over():
+                yield from self.locate_failures()
         self.adopt()
         # A sheet may list a round that was planned before some late runs came.
         numbers, points = study.listed()
@@ -126,6 +136,12 @@ class _Search:
             else:
                 return
 
+    def locate_failures(self) -> Method[None]:
+        """Find where runs fail, once. Those runs are no evidence for the verdicts."""
+        if not self._located:
+            self._located = True
+            yield from locate_failures(self.study)
+
     def wait(self) -> Method[None]:
         """Let the late runs end."""
         with suppress(RunsUnavailable):
@@ -136,7 +152,14 @@ class _Search:
         if own >= surrogate_tuning.MOST_RUNS:
             return True
         unproven = self.may_be_random and own and not self._repeats().convincing
-        return self.verdicts().is_finished and not (unproven or (self.settings.confirm and not own))
+        untried = not own and (self.settings.confirm or self.handed or self._is_thin())
+        return self.verdicts().is_finished and not (unproven or untried)
+
+    def _is_thin(self) -> bool:
+        """Whether a simulator was given too few values to show that they fill the space."""
+        points = self.verdicts().evidence.points[:, self.study.space.n_values == 0]
+        thin = points.size and np.median(distinct(points)) < tuning.RUNS_APART
+        return bool(thin and self.study.simulates)
 
     def _repeats(self) -> Repeats:
         return Repeats(self.study, np.array([each.threshold or 0 for each in self.criteria]))
@@ -154,17 +177,19 @@ class _Search:
         return self._verdicts[1]
 
     def _evidence(self, random: bool) -> Evidence:
-        study, runs = self.study, self.study.good_runs()
+        study = self.study
+        runs = [run for run in study.good_runs() if run not in study.probes]
+        failed = [run for run in study.failed_runs() if run not in study.probes]
         points, y = study.space.applied(study.points(runs)), study.outputs(runs)
         seeds = np.array([-1 - at if run.seed is None else run.seed for at, run in enumerate(runs)])
         # A rapidly turning function of the point orders the runs as if at random.
         key = np.sin(points @ np.random.default_rng(0).normal(0, 30, study.space.size)).round(8)
         order = np.lexsort([y[:, 0], key])
-        given = np.array([run in self.given for run in runs], dtype=bool)
+        given = np.array([run in self.given and run not in self.handed for run in runs], dtype=bool)
         return Evidence(
             self.basis,
             points[order],
-            study.space.applied(study.failed_points()),
+            study.space.applied(study.points(failed)),
             [y[order, entries] for entries in study.entries],
             seeds[order] if study.stochastic else None,
             given[order],
@@ -178,6 +203,9 @@ class _Search:
         most = max(tuning.MOST_GROWTH * count, tuning.OPENING / 2, least)
         if not self.number:  # The runs of a table may be plenty, and lack only a little.
             least = min(least, tuning.OPENING)
+        # A short round could not tell apart the factors that gaps, or another method, left open.
+        if self.verdicts().gaps or (self.handed and not self.number):
+            least = max(least, tuning.OPENING)
         if settings.max_rounds is not None and settings.max_rounds > self.waits:
             aim = min(max(tuning.ONE_BATCH, 2 * count), count + self.study.remaining)
             if settings.max_rounds == 1 and math.isfinite(self.study.remaining):

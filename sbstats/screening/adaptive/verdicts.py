@@ -167,7 +167,7 @@ class Verdicts:
         self.failing, self.correlated, self.confounded = np.zeros((3, space.size), dtype=bool)
         if not self.judged:
             return
-        self.gaps = coverage.gaps(basis, np.vstack([points, evidence.failed]))
+        self.gaps = coverage.gaps(basis, np.vstack([points, evidence.failed]), evidence.given.any())
         if len(evidence.failed):
             unrun = np.isin(
                 np.arange(space.size), [*coverage.gaps(basis, points).keys() - self.gaps]
@@ -178,7 +178,9 @@ class Verdicts:
             self.correlated = pairs[:, ~space.correlated].any(axis=1) | (
                 pairs.any(axis=1) & ~space.correlated
             )
-        if (suspects := self.correlated | space.correlated).any():
+        # The search's own runs tell them apart like any others, also if the units outnumber them.
+        suspects = self.correlated & ((~evidence.given).sum() < tuning.RUNS_APART)
+        if (suspects := suspects | space.correlated).any():
             self.confounded = coverage.confounded(basis, points, suspects)
 
     @cached_property

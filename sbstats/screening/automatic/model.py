@@ -170,6 +170,8 @@ class AutomaticScreening(TotalEffectModel[TotalEffectResults]):
     def _method(self, study: Study) -> Method[Search | TotalFindings]:
         if why := self._against_bifurcation(study):
             return (yield from self._adapt(study, why))
+        if finished := (yield from signed.finished_by_first_release(study, self._settings)):
+            return finished
         method = signed.bifurcate_and_check(study, self._settings)
         if not self._may_be_random:
             return (yield from method)

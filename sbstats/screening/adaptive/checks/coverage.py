@@ -19,10 +19,11 @@ def distinct(points: Array) -> Array:
     return len(points) ** 2 / (2 * (rows - first) + 1).sum(axis=0)
 
 
-def gaps(basis: Basis, points: Array) -> dict[int, Array]:
+def gaps(basis: Basis, points: Array, given: bool = False) -> dict[int, Array]:
     """For each unit of which a part was not run, some coded values in that part.
 
-    A part counts if it is a level, or if random values would hardly have left it empty.
+    A part counts if it is a level, or if random values would hardly have left it empty. Runs that
+    were `given` may be for narrower bounds, so a long end counts however few they are.
     """
     space, found = basis.space, {}
     judged = ~space.tied & ~space.conditional
@@ -42,7 +43,8 @@ def gaps(basis: Basis, points: Array) -> dict[int, Array]:
     chance = space.size * (count + 1) * (1 - widest) ** count
     unlikely = (chance < tuning.FALSE_ALARMS) | (np.ptp(points, axis=0) == 0)
     # A grid or a design at a few levels leaves gaps by design, but not at an end of the range.
-    short = (widths[[0, -1]].max(axis=0) > 0.1) & (count * 4 < len(points)) & (count <= 4)
+    end = widths[[0, -1]].max(axis=0)
+    short = (end > 0.1) & (count * 4 < len(points)) & (count <= 4) | (given & (end > 0.2))
     for unit in np.flatnonzero(judged & ~few & (unlikely | short)).tolist():
         at = (
             widths[:, unit].argmax() if unlikely[unit] else -int(widths[-1, unit] > widths[0, unit])

@@ -33,7 +33,7 @@ def watch_repeats(study: Study, method: Method[T], thresholds: np.ndarray) -> Me
 
     def serve(batch: Batch) -> Method[np.ndarray]:
         nonlocal convinced
-        if convinced:
+        if convinced or not len(batch.points):
             return (yield batch)
         asked, recorded = batch, Repeats(study, thresholds, spare=True)
         if not Repeats(study, thresholds).count:
