@@ -41,7 +41,10 @@ def fit_screening(args: argparse.Namespace, session: Session) -> ScreeningResult
         "expert": sb.ExpertScreening,
     }.get(args.method, sb.GroupScreening)
     own = given(**{name: getattr(args, name) for name in _METHOD_FLAGS})
+    own |= given(above=thresholds("--above", args.above), below=thresholds("--below", args.below))
     refuse_others(model, own, f"--method {args.method}")
+    if args.command == "validate" and own.keys() & {"above", "below"}:
+        raise InputError("The checks test effects on a response. Leave out --above and --below.")
     if threshold is None and args.max_runs is None and args.method not in ("auto", "adaptive"):
         raise InputError(
             f"--method {args.method} needs --threshold, the change in the response above which a "

@@ -15,6 +15,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Index: TypeAlias = NDArray[np.intp]
 
 TERMS = 8
+_RANK = 6  # The place of the rank among the raw terms, after the constant and five others.
 _GRID = (np.arange(512) + 0.5) / 512  # The probabilities at which terms are made orthonormal.
 
 
@@ -97,6 +98,9 @@ class Basis:
         for term in range(4, TERMS + 2):  # cos(k pi rank) from k = 3 on, by Chebyshev's recurrence
             before, wave = wave, twice * wave - before
             raw[:, term] = wave
+        # What the rank adds to a bell-shaped value is large in the tails, where a product of such
+        # terms would swamp the variance. So it comes after the terms that interact.
+        raw[:, 2 : _RANK + 1] = np.roll(raw[:, 2 : _RANK + 1], -1, axis=1)
         return raw
 
     def terms(self, points: Array, slots: Index | None = None, applied: bool = True) -> Array:

@@ -20,6 +20,7 @@ from sbstats.surrogate.process import Process
 
 _NEGLIGIBLE = 3e-3  # Of the resolution. Smaller interactions are not worth averaging.
 _MOST_AVERAGED = 40  # Inputs, beside the joint ones.
+_DRAWN_TOGETHER = 128  # Points; their covariance costs their cube.
 _FOR_VARIANCE = 48  # The points for a posterior variance, which varies less than the mean.
 
 
@@ -137,7 +138,7 @@ def _of_process(
     joint_linear = np.minimum(basis.total(known[:, 0] * ~apart), size)
     return TotalVariances(
         draws,
-        average.variance(rng.standard_normal(count)),
+        average.variance(count, rng),
         linear.mean(axis=0) + joint_linear,
         basis.total(slopes.var(axis=0) * apart),
         unknown * ratio.mean(axis=0),
@@ -179,18 +180,22 @@ class AtPoints:
             return scale * square / 2, scale * left / _FOR_VARIANCE / 2
         return square / 2, left / max(prior, 1e-300)
 
-    def variance(self, normal: Array) -> Array:
-        """Draws of the response's variance, given as many standard normal numbers."""
+    def variance(self, count: int, rng: np.random.Generator) -> Array:
+        """Draws of the response's variance."""
         process, space = self.process, self.process.basis.space
         additive = process.additive_mean(self.redraws.points, self.terms)
-        fitted = np.var(additive + self.paired @ process.weights)
+        fitted = np.var(mean := additive + self.paired @ process.weights)
         dependent = space.tied | space.correlated | space.conditional | process.basis.has_levels
         if not dependent.any():  # The additive part's variance is known, and is a control variate.
             fitted *= np.sum(process.coefficients**2) / max(np.var(additive), 1e-300)
-        unknown = np.mean(process.variance(self.redraws.points[:_FOR_VARIANCE]))
-        share = unknown / (fitted + unknown)
-        error = np.sqrt((4 * share + 2 * share**2) / len(process.points))
-        return (fitted + unknown) * np.exp(error * normal)
+        # A few points in the tails can hold most of what is unknown, so they are drawn together.
+        some = slice(_DRAWN_TOGETHER)
+        sizes, axes = np.linalg.eigh(process.posterior_covariance(self.redraws.points[some]))
+        drawn = (
+            mean[some] + rng.standard_normal((count, len(sizes))) * sizes.clip(0) ** 0.5 @ axes.T
+        )
+        averaging = rng.standard_normal(count) * dependent.any() * np.sqrt(2 / len(mean))
+        return fitted * np.exp(averaging) * drawn.var(axis=1) / max(mean[some].var(), 1e-300)
 
 
 _AXES = (1, 2), (0, 1)

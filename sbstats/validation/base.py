@@ -111,6 +111,11 @@ class Validation(Model[V]):
                 "numbers. Check the answer with the screening's fixing_error, or screen a number "
                 "such as the curve's peak or mean."
             )
+        if any(getattr(results._model, side, None) is not None for side in ("above", "below")):
+            raise InputError(
+                f"{cls.__name__} tests effects on a response, and these results are about a limit. "
+                "Check the answer with their fixing_error, or screen without the limit."
+            )
         model = cls._following(results, source, **{**cls._inherit(results, options), **options})
         model._screened = pd.DataFrame(results.params).set_axis(results.responses, axis=1)
         model._nonlinear = nonlinear_factors(results)

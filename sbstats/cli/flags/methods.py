@@ -23,6 +23,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help=f"one of {', '.join(_METHODS)} (default: auto)",
     )
     add("--share", type=share, metavar="S", help=SHARE_HELP)
+    for side in ("above", "below"):
+        text = f"judge by the event that the response is {side} L; or repeat RESPONSE=L"
+        add(f"--{side}", action="append", metavar="L", help=text)
     add(
         "--band",
         type=float,

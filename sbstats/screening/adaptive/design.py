@@ -43,6 +43,9 @@ class Doubt:
     def __init__(self, verdicts: Verdicts, judgement: Judgement) -> None:
         fit, totals, cut = judgement.surrogate, judgement.totals, judgement.cut
         basis, high = fit.basis, judgement.band[1] ** 2
+        if judgement.event:  # The indicator's total variance grows as the root of the response's.
+            slope = judgement.judged.draws.mean(axis=0) / (np.sqrt(totals.draws).mean(0) + 1e-300)
+            cut, high = (cut / (slope + 1e-300)).clip(1e-6, 1) ** 2, high**2
         # Draws are too few for the risk of one idle input in thousands, so the levels give it.
         chance, mass = np.full((2, 2, basis.size), 1e-12)
         for share, process in zip(fit.shares, fit.processes, strict=True):
@@ -67,6 +70,10 @@ class Doubt:
         for share, process in zip(fit.shares, fit.processes, strict=True):
             squares[judgement.rows] += share * process.residuals**2
         self.surprise = tuning.SURPRISE * squares + squares.mean() + 1e-300
+        if judgement.event:  # Steps that start near the limit show what carries a run across it.
+            distance = np.abs(judgement.event.limit.margin(judgement.y[:, 0]))
+            self.surprise[judgement.rows[distance > np.quantile(distance, 1 / 3)]] /= 10
+        self.near = judgement.event.near if judgement.event else None
 
     def information(self, inputs: Index, total: Array) -> Array:
         """What a step, in which the unknown variances add up to `total`, tells of each input."""
@@ -124,10 +131,15 @@ class Round:
                 break
             doubt = doubts[rng.choice(len(doubts), p=risks / risks.sum())]
             rare = any(judgement.is_rare for judgement in verdicts.judged)
-            owed += 0.5 if rare else tuning.FRESH * doubt.curved
+            # Steps leave the ridge on which correlated factors lie, where the variance is taken.
+            spread_out = rare or doubt.near is not None or self.space.correlated.any()
+            owed += 0.5 if spread_out else tuning.FRESH * doubt.curved
             if owed >= 1:
                 group, owed = everything, owed - 1
-                self._add(self.space.draw(1, rng)[0], fresh=True)
+                point = self.space.draw(1, rng)[0]
+                if doubt.near is not None and rng.random() < tuning.NEAR_LIMIT:
+                    point = rng.choice(doubt.near)
+                self._add(point, fresh=True)
             else:
                 group, start = doubt.group(rng), self.points[-1]
                 if not self._common_seeds and rng.random() > tuning.CHAINED:

@@ -27,7 +27,7 @@ def explain(found: TotalFindings, study: Study, verdicts: Verdicts, *, stopped: 
     status = found.status.max(axis=1)
     if (status == UNIMPORTANT).any():
         found.notes.append(_ruled_out(found, verdicts, status == UNIMPORTANT))
-    if (status == IMPORTANT).any():
+    if (status == IMPORTANT).any() and not found.totals.events:
         found.notes.append(MEANING)
     if (fitted := max(len(each.rows) for each in verdicts.judged)) < len(verdicts.evidence.points):
         found.notes.append(f"The surrogate was fitted to {fitted:,} of the runs.")
@@ -77,11 +77,13 @@ def _ruled_out(found: TotalFindings, verdicts: Verdicts, dropped: Mask) -> str:
 
 
 def _undecided(study: Study, verdicts: Verdicts, is_open: Mask, stopped: bool) -> str | None:
+    if any(judgement.is_out_of_reach for judgement in verdicts.judged):
+        return None  # That has its own warning.
     if not is_open.any():
         blurred = any(judgement.blur.max() > 1 for judgement in verdicts.judged)
-        return "The runs ended before the indices had the precision asked for." if blurred else None
+        return "The runs ended before the figures had the precision aimed at." if blurred else None
     remedy = "Allow more runs" if stopped else "Raise the threshold, or widen the band"
-    if any(judgement.is_rare for judgement in verdicts.judged):
+    if any(judgement.is_rare and not judgement.event for judgement in verdicts.judged):
         remedy = (
             "Too few runs differ from the response's usual value to show what a rare event depends "
             "on. Return the number behind the event and pass above= or below=, or allow more runs"
@@ -147,7 +149,8 @@ def _heavy_tails(study: Study, verdicts: Verdicts) -> str | None:
     names = [
         name
         for name, each in zip(study.responses, verdicts.judgements, strict=True)
-        if each and np.mean(np.mean(standardise(each.y)[2] ** 2, axis=1) ** 2) > _HEAVY_TAILS
+        if each and not each.event
+        if np.mean(np.mean(standardise(each.y)[2] ** 2, axis=1) ** 2) > _HEAVY_TAILS
     ]
     if not names:
         return None

@@ -13,6 +13,7 @@ from sbstats.base import IMPORTANT, UNIMPORTANT, Findings
 from sbstats.base.totals import SCORES, TotalEffects, TotalFindings
 from sbstats.runs import Study
 from sbstats.screening.adaptive.explanation import explain
+from sbstats.screening.adaptive.limit_notes import explain_limits
 from sbstats.screening.adaptive.settings import Criterion
 from sbstats.screening.adaptive.verdicts import Judgement, Verdicts
 from sbstats.surrogate.basis import Array, Mask
@@ -54,12 +55,14 @@ def conclude(study: Study, verdicts: Verdicts, runs_to_go: int, *, stopped: bool
     with threadpool_limits(1, "blas"):
         for at, judgement in enumerate(verdicts.judgements):
             if judgement:
-                _record_totals(found, at, judgement, verdicts)
+                if not judgement.is_out_of_reach:
+                    _record_totals(found, at, judgement, verdicts)
                 _record_effects(found, study, at, judgement, estimated[basis.input_of])
                 found.totals.fixing_error[at] = _fixing_error(judgement, dropped, study.stochastic)
     fits = zip(study.responses, verdicts.judgements, strict=True)
     found.totals.surrogates = {name: each.surrogate for name, each in fits if each}
     found.totals.risk = verdicts.risk
+    explain_limits(found, study, verdicts)
     explain(found, study, verdicts, stopped=stopped)
     return found
 
@@ -74,9 +77,9 @@ def chance_above(quantiles: Array, sizes: Array) -> Array:
 
 
 def _record_totals(found: TotalFindings, at: int, judgement: Judgement, verdicts: Verdicts) -> None:
-    fit, draws, totals = judgement.surrogate, judgement.totals, found.totals
+    fit, draws, totals = judgement.surrogate, judgement.judged, found.totals
     basis, of_unit = fit.basis, fit.basis.input_of
-    thresholds = fit.spread * np.sqrt(judgement.cut / basis.variance)
+    thresholds = judgement.spread * np.sqrt(judgement.cut / basis.variance)
     quantiles = np.quantile(judgement.sizes, special.ndtr(SCORES), axis=0)
     totals.quantiles[:, :, at] = (quantiles * thresholds)[:, of_unit]
     totals.probabilities[:, at] = chance_above(quantiles, np.ones(basis.size))[of_unit]
@@ -89,9 +92,9 @@ def _record_totals(found: TotalFindings, at: int, judgement: Judgement, verdicts
     # Only inputs that depend on each other can have more than the whole variance.
     free = not (basis.space.correlated | basis.space.tied).any()
     totals.index_quantiles[:, :, at] = indices.clip(0, 1 if free else None)[:, of_unit]
-    totals.spreads[at] = fit.spread * np.sqrt(np.median(variance))
+    totals.spreads[at] = judgement.spread * np.sqrt(np.median(variance))
     if judgement.criterion.share is not None:
-        found.thresholds[at] = fit.spread * np.sqrt(12 * judgement.cut[0])
+        found.thresholds[at] = judgement.spread * np.sqrt(12 * judgement.cut[0])
 
     # A small effect may be credited to the wrong input, so the dropped ones share one limit.
     dropped = verdicts.status[:, at] == UNIMPORTANT
@@ -138,6 +141,8 @@ def _fixing_error(judgement: Judgement, dropped: Mask, is_random: bool) -> float
     fit, steps, space = judgement.surrogate, judgement.steps, judgement.surrogate.basis.space
     if not (dropped.any() and fit.spread):
         return 0.0
+    if judgement.event:
+        return judgement.event.fixing_error(dropped)
     clean = ~steps.moved[:, ~dropped].any(axis=1)
     cover = steps.moved[clean][:, dropped].mean(axis=1)
     if cover.sum() >= _FEWEST_PAIRS and not is_random:

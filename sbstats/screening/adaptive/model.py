@@ -36,7 +36,6 @@ class TotalEffectModel(Model[R]):
     confirm = False
 
     _takes_gaps = True
-    _takes_curves = True
     _handles = KINDS
 
     def __init__(
@@ -46,6 +45,8 @@ class TotalEffectModel(Model[R]):
         threshold: PerResponse | str | None = None,
         *,
         share: PerResponse | str | None = None,
+        above: PerResponse | None = None,
+        below: PerResponse | None = None,
         band: tuple[float, float] | None = None,
         precision: float | None = None,
         interactions: bool | None = None,
@@ -59,14 +60,17 @@ class TotalEffectModel(Model[R]):
         transform: str | None = None,
         seed: int = 0,
     ) -> None:
-        given = SearchSettings(
-            threshold, share, band, precision, interactions, confirm, batch_size, max_rounds
-        ).checked()
+        steering = band, precision, interactions, confirm, batch_size, max_rounds
+        given = SearchSettings(threshold, share, *steering, above, below, transform).checked()
         self.threshold, self.share, self.band = given.threshold, given.share, given.band
         self.interactions, self.confirm = given.interactions, given.confirm
         self.batch_size, self.max_rounds = given.batch_size, given.max_rounds
-        self.precision = given.precision
-        named = settings.responses_in(self.threshold, self.share)
+        self.precision, self.above, self.below = given.precision, given.above, given.below
+        limited = [n for side in (self.above, self.below) if isinstance(side, dict) for n in side]
+        named = (
+            settings.responses_in(self.threshold, self.share) or [*dict.fromkeys(limited)] or None
+        )
+        self._takes_curves = above is None and below is None
         super().__init__(
             source,
             factors,
@@ -78,9 +82,7 @@ class TotalEffectModel(Model[R]):
             seed=seed,
         )
         self._may_be_random = stochastic is None and not self._stochastic
-        for name, value in {"threshold": self.threshold, "share": self.share}.items():
-            if value is not None:
-                settings.by_response(name, value, self._responses)
+        given.criteria(self._responses)
 
     @property
     def _settings(self) -> SearchSettings:
@@ -104,42 +106,12 @@ class AdaptiveScreening(TotalEffectModel[AdaptiveResults]):
         Recorded runs are used whatever design they came from.
     factors : Factors, optional
         Or anything that `Factors` accepts. A table of runs can give them from its own columns.
-    threshold : float, str or dict, optional
-        The total effect above which a factor matters, in the response's units; a dict gives one
-        per response. Text such as ``"5%"`` is a `share`.
-    share : float, str or dict, optional
-        In place of `threshold`: the total Sobol' index above which a factor matters, such as 0.05
-        or ``"5%"``. With neither, it is 1%.
-    band : (float, float), optional
-        The multiples of the threshold between which either verdict is acceptable. A wider band
-        takes fewer runs. By default it is (0.8, 1.25) if the response is nearly linear and not very
-        noisy, and (0.5, 1.5) otherwise.
-    precision : float, optional
-        Go on until the 95% interval of each important factor's total index has at most this
-        half-width, such as 0.05.
-    interactions : bool, optional
-        True pairs every run with its mirror. Interactions are found without that, in fewer runs.
-    confirm : bool
-        Ask for a round of runs that tests the answer, even if a table gives one by itself.
-    batch_size : int, optional
-        The most runs to ask for at a time: your job slots. A round fills them while more runs are
-        of use. By default the method takes a few large rounds.
-    max_rounds : int, optional
-        The most waits. With ``max_rounds=1`` and ``max_runs``, all runs are chosen at once.
-    response : str or list of str, optional
-        The responses to study. By default, those that the thresholds or signs name, or else all.
-    observed : Series or path, optional
-        Data for a curve. The factors are judged by ``rmse``, the curve's misfit to these data.
-    stochastic : bool, optional
-        Whether the output is random. By default it is if there is a seed; if there is none, a
-        run is repeated to find out, or a few runs if the output is a count.
-    vectorized : bool
-        Call the function with a DataFrame of runs.
-    transform : {None, "log"}
-        With ``"log"``, analyse the natural log of each response. Effects and thresholds are then
-        on that scale, where 0.1 is a change of about 10%. The runs keep the raw values.
-    seed : int
-        Fixes the design and the simulator's seeds.
+    threshold, share, above, below, band, precision : optional
+        When a factor matters, and how sharp the answer must be, as in `screen`.
+    interactions, confirm, batch_size, max_rounds : optional
+        How the runs are chosen, as in `screen`.
+    response, observed, stochastic, vectorized, transform, seed : optional
+        How the source is called and its output read, as in `screen`.
 
     See Also
     --------

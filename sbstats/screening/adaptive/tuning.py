@@ -5,6 +5,9 @@
 TARGET = 0.04
 """The expected number of clear mistakes at which a study stops."""
 
+EVENT_ERROR = 0.08
+"""The relative standard error of an event's probability at which a study may stop."""
+
 NEARLY_LINEAR = 0.02
 """The most nonlinear variance, as a share of the linear, for which the narrow band applies."""
 
@@ -27,6 +30,9 @@ LEAST_GROWTH, MOST_GROWTH = 0.2, 0.6
 
 FRESH = 0.2
 """The share of fresh points in a round, if all that is unknown is nonlinear."""
+
+NEAR_LIMIT = 0.75
+"""The share of fresh points that lie near a limit. The others may find another way past it."""
 
 CHAINED = 0.25
 """The share of steps that start from the run before them, and not from a recorded one."""
@@ -65,3 +71,6 @@ RUNS_APART = 20.0
 
 RARER_VALUES = 25
 """The runs that must differ from the usual value of a response before a factor is cleared."""
+
+LIMIT_SEARCH = 75
+"""The runs after which a limit that the fit finds out of reach is given up."""

@@ -22,6 +22,7 @@ from sbstats.screening.adaptive.checks.steps import Steps
 from sbstats.screening.adaptive.settings import NARROW_BAND, WIDE_BAND, Criterion
 from sbstats.surrogate import tuning as surrogate_tuning
 from sbstats.surrogate.basis import Array, Basis, Index, Mask
+from sbstats.surrogate.events import Event
 from sbstats.surrogate.model import Surrogate, standardise
 from sbstats.surrogate.totals import total_variances
 
@@ -69,8 +70,12 @@ class Judgement:
     ----------
     rows : ndarray of int
         The runs that the surrogate was fitted to.
+    event : Event or None
+        The event, if there is a limit.
+    judged, spread : TotalVariances, float
+        The `totals` of the response, or those of the event's indicator, and their unit.
     cut : ndarray
-        For each input, the total variance that just matters, in the surrogate's units.
+        For each input, the total variance that just matters, in that unit.
     sizes : ndarray
         Draws of each input's total effect, in thresholds.
     found : ndarray of bool
@@ -91,6 +96,8 @@ class Judgement:
         if criterion.threshold is not None and spread:
             cut = np.clip(criterion.threshold / spread, 1e-100, 1e100) ** 2 * basis.variance
         self.steps, resolution = Steps(basis, points, seeds), float(np.median(cut))
+        if criterion.limit:  # An indicator's index is about the root of the response's.
+            resolution = resolution**2 / 2
         self.surrogate = Surrogate.fit(
             basis,
             points,
@@ -102,16 +109,24 @@ class Judgement:
             evidence=self.steps.evidence,
         )
         totals = self.totals = total_variances(self.surrogate, resolution)
+        self.event = criterion.limit and Event(self.surrogate, criterion.limit, totals, resolution)
+        totals = self.judged = self.event.totals if self.event else totals
+        self.spread = 1.0 if self.event else self.surrogate.spread
         # The variance from which a share's threshold comes is itself unsure.
         scale = np.ones_like(totals.variance) if criterion.share is None else totals.variance
         scale = np.maximum(scale, 1e-300)
         self.cut = cut * np.median(scale)
         self.sizes = np.sqrt(totals.draws / self.cut)
         self.found: Mask = np.median(self.sizes, axis=0) > 1
-        self.band = low, high = criterion.band or self._usual_band()
+        self.band = low, high = criterion.band or (WIDE_BAND if self.event else self._usual_band())
         sizes = np.sqrt(totals.draws / cut / scale[:, None])
         self.risk: Array = np.where(self.found, sizes < low, sizes > high).mean(axis=0)
         self.is_rare = coverage.is_rare(self.y) and not evidence.is_complete
+        self.is_out_of_reach = bool(self.event and self.event.is_out_of_reach)
+        if self.event:  # The fit alone is no proof that the limit can be passed.
+            past = np.sum(self.event.limit.margin(self.y) > 0)
+            few = min(past, len(self.y) - past) < FEWEST_RUNS and not evidence.is_complete
+            self.is_rare |= self.is_out_of_reach or bool(few)
 
     def _usual_band(self) -> tuple[float, float]:
         """The narrow band, if the response is so plain that it costs few more runs."""
@@ -124,11 +139,13 @@ class Judgement:
     @cached_property
     def blur(self) -> Array:
         """For each important input, the half-width of its index over the one that is asked for."""
+        # Until the fit knows where the limit lies, it credits idle inputs with what others do.
+        least = self.found * (self.event.error / tuning.EVENT_ERROR if self.event else 0.0)
         if self.criterion.precision is None:
-            return np.zeros(len(self.found))
-        indices = self.totals.draws / np.maximum(self.totals.variance[:, None], 1e-300)
+            return least
+        indices = self.judged.draws / np.maximum(self.judged.variance[:, None], 1e-300)
         lower, upper = np.quantile(indices, [0.025, 0.975], axis=0)
-        return self.found * (upper - lower) / 2 / self.criterion.precision
+        return np.maximum(self.found * (upper - lower) / 2 / self.criterion.precision, least)
 
 
 def _at_most(rows: Index, given: Mask) -> Index:
@@ -196,8 +213,11 @@ class Verdicts:
 
     @cached_property
     def is_sure(self) -> bool:
-        """Whether every verdict can be given."""
-        is_barred = any(self.barred(judgement).any() for judgement in self.judged)
+        """Whether every verdict that runs can bring can be given."""
+        # The search for a limit that is out of reach is given up, and its verdicts stay open.
+        given_up = len(self.evidence.points) >= tuning.LIMIT_SEARCH or self.evidence.is_complete
+        sought = [each for each in self.judged if not (each.is_out_of_reach and given_up)]
+        is_barred = any(self.barred(judgement).any() for judgement in sought)
         risk = sum(judgement.risk.sum() for judgement in self.judged)
         return bool(self.judged) and not is_barred and risk < tuning.TARGET
 

@@ -35,6 +35,8 @@ def screen(
     threshold: PerResponse | str | None = None,
     *,
     share: PerResponse | str | None = None,
+    above: PerResponse | None = None,
+    below: PerResponse | None = None,
     band: tuple[float, float] | None = None,
     precision: float | None = None,
     interactions: bool | None = None,
@@ -78,6 +80,9 @@ def screen(
     share : float, str or dict, optional
         In place of `threshold`: the total Sobol' index above which a factor matters, such as 0.05
         or ``"5%"``. With neither, it is 1%.
+    above, below : float or dict, optional
+        Judge the factors by the event that the response passes this limit, in its own units; a
+        dict gives one per response. A `share` is then of the variance of the event's indicator.
     band : (float, float), optional
         The multiples of the threshold between which either verdict is acceptable. A wider band
         takes fewer runs. By default it is (0.8, 1.25) if the response is nearly linear and not very
@@ -138,6 +143,8 @@ def screen(
         factors,
         threshold,
         share=share,
+        above=above,
+        below=below,
         band=band,
         precision=precision,
         interactions=interactions,
