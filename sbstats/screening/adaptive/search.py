@@ -199,7 +199,7 @@ class _Search:
     def _sizes(self) -> tuple[int, int]:
         """The least and the most runs of the next round."""
         settings, count = self.settings, len(self.study.good_runs())
-        least = max(tuning.LEAST_GROWTH * count, tuning.OPENING / 3, tuning.OPENING - count)
+        least = max(tuning.LEAST_GROWTH * count, tuning.OPENING / 4, tuning.OPENING - count)
         most = max(tuning.MOST_GROWTH * count, tuning.OPENING / 2, least)
         if not self.number:  # The runs of a table may be plenty, and lack only a little.
             least = min(least, tuning.OPENING)

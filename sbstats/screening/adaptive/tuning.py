@@ -16,7 +16,7 @@ QUIET = 0.2
 
 # The design
 
-OPENING = 24
+OPENING = 40
 """The runs of the first round."""
 
 WALK = 8
