@@ -16,6 +16,7 @@ from . import (
     screening as screening,
     spreadsheets as spreadsheets,
     stats as stats,
+    surrogate as surrogate,
     text as text,
     validation as validation,
 )
