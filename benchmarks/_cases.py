@@ -101,7 +101,7 @@ def truth_file(name):
     return TRUTH / f"{name.lower().replace(' ', '-')}.csv"
 
 
-PUBLISHED = _published.TUNED | _published.BY_SHARE | _published.HELD_OUT
+PUBLISHED = _published.TUNED | _published.HELD_OUT
 PUBLISHED["NF-kB series"] = _published.nfkb_series, None
 
 

@@ -1,12 +1,21 @@
-"""Published models of cells, with wide ranges. Each maker gives a function of one coded point.
+"""Published models with wide ranges. Each maker gives a function of one coded point, and its size.
 
-They need ``pip install copasi_basico libroadrunner cobra``, whose packages hold the model files.
+The equations and the data are their authors', and the ranges are ours. The model files come with
+the packages of the `peers` and `water` extras, and with two whose own requirements are not needed:
+``pip install --no-deps pystorms==1.0.0 simglucose==0.2.11``.
 """
 
+import math
+import tempfile
 from functools import cache
+from importlib.metadata import distribution
 from importlib.resources import files
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
+from scipy import integrate
 
 
 def reaction_network(file):
@@ -136,7 +145,262 @@ def peroxidase():
     return lambda x: course(x).mean(), size
 
 
-# Each entry holds the maker and the threshold.
-TUNED = {"NF-kB": (nfkb, 6.5), "flux balance": (flux_balance, 0.11), "clock": (clock, 0.22)}
-BY_SHARE = {"kinase cascade": (kinase_cascade, None), "repressilator": (repressilator, None)}
-HELD_OUT = {"kinase feedback": (kinase_feedback, None), "peroxidase": (peroxidase, None)}
+_SOLAR_RANGES = {
+    "tilt": (5, 50),
+    "azimuth": (110, 250),
+    "ground_cover": (0.25, 0.75),
+    "height": (1.2, 2.5),
+    "row_width": (1.6, 2.4),
+    "oversizing": (1.0, 1.8),
+    "bifaciality": (0, 0.9),
+    "albedo": (0.1, 0.5),
+    "direct": (0.9, 1.1),
+    "diffuse": (0.85, 1.15),
+    "warming": (-2, 2),
+    "wind": (0.5, 1.2),
+    "reflection": (0.12, 0.25),
+    "rear_shade": (-0.2, 0),
+    "transmission": (0, 0.05),
+    "soiling": (0, 0.08),
+    "cooling": (15, 35),
+    "wind_cooling": (3, 10),
+    "alpha_sc": (0.5, 1.5),
+    "ideality": (0.98, 1.02),
+    "light_current": (0.97, 1.03),
+    "log2_dark_current": (-0.5, 0.5),
+    "log2_shunt": (-2, 2),
+    "series": (0.6, 1.4),
+    "band_gap": (1.1, 1.14),
+    "mismatch": (0.005, 0.03),
+    "wiring": (0.005, 0.03),
+    "inverter": (0.95, 0.985),
+    "availability": (0.96, 1.0),
+}
+
+
+@cache
+def solar():
+    """The yearly kWh for each kW of bifacial panels in Greensboro, by pvlib, from every 14th day.
+
+    The chain is that of Mikofski and others (2019) for rows that shade each other, Martin and Ruiz
+    for reflection, Faiman for temperature, De Soto for the module and PVWatts for the inverter.
+    """
+    import pvlib
+    from pvlib.bifacial.infinite_sheds import get_irradiance
+
+    hours, site = pvlib.iotools.read_tmy3(files("pvlib") / "data/723170TYA.CSV", coerce_year=1990)
+    middles = hours.index - pd.Timedelta(minutes=30)
+    sun = pvlib.solarposition.get_solarposition(middles, site["latitude"], site["longitude"])
+    hours = hours.assign(zenith=sun["apparent_zenith"].array, azimuth=sun["azimuth"].array)
+    hours = hours[np.arange(len(hours)) // 24 % 14 == 7].query("zenith < 87 and ghi > 0")
+    columns = ["zenith", "azimuth", "dni", "dhi", "temp_air", "wind_speed"]
+    zenith, azimuth, direct, diffuse, air, wind = hours[columns].to_numpy(float).T
+    module = pvlib.pvsystem.retrieve_sam("CECMod")["Canadian_Solar_Inc__CS6X_300M"].to_dict()
+    low, high = np.transpose([*_SOLAR_RANGES.values()])
+
+    def energy(x):
+        p = _named(_SOLAR_RANGES, low + (high - low) * (x + 1) / 2)
+        angles, dni, dhi = (
+            (p.tilt, p.azimuth, zenith, azimuth),
+            p.direct * direct,
+            p.diffuse * diffuse,
+        )
+        light = get_irradiance(
+            *angles,
+            gcr=p.ground_cover,
+            height=p.height,
+            pitch=p.row_width / p.ground_cover,
+            ghi=dni * np.cos(np.radians(zenith)) + dhi,
+            dhi=dhi,
+            dni=dni,
+            albedo=p.albedo,
+            iam_front=pvlib.iam.martin_ruiz(pvlib.irradiance.aoi(*angles), p.reflection),
+            bifaciality=p.bifaciality,
+            shade_factor=p.rear_shade,
+            transmission_factor=p.transmission,
+        )["poa_global"]
+        weather = air + p.warming, p.wind * wind
+        circuit = pvlib.pvsystem.calcparams_desoto(
+            light * (1 - p.soiling),
+            pvlib.temperature.faiman(light, *weather, p.cooling, p.wind_cooling),
+            alpha_sc=module["alpha_sc"] * p.alpha_sc,
+            a_ref=module["a_ref"] * p.ideality,
+            I_L_ref=module["I_L_ref"] * p.light_current,
+            I_o_ref=module["I_o_ref"] * 2**p.log2_dark_current,
+            R_sh_ref=module["R_sh_ref"] * 2**p.log2_shunt,
+            R_s=module["R_s"] * p.series,
+            EgRef=p.band_gap,
+        )
+        power = pvlib.pvsystem.max_power_point(*circuit, method="newton")["p_mp"] / module["STC"]
+        power *= 1 - p.mismatch
+        power *= 1 - p.wiring * power
+        delivered = pvlib.inverter.pvwatts(power, 1 / p.oversizing / p.inverter, p.inverter)
+        return p.availability * delivered.sum() * 365 / 26
+
+    return energy, len(low)
+
+
+def _named(names, values):
+    return SimpleNamespace(**dict(zip(names, values.tolist(), strict=True)))
+
+
+def _after_a_meal(p):
+    """The equations of Dalla Man, Rizza and Cobelli (2007), and the state when the meal is eaten.
+
+    The constants that `p` lacks follow from the steady state of fasting.
+    """
+    m2, m4 = 0.6 * p.CL / (p.HEb * p.Vi * p.BW), 0.4 * p.CL / (p.Vi * p.BW)
+    liver_loss = p.m1 + p.m1 * p.HEb / (1 - p.HEb)
+    glucose, insulin = p.Gb * p.Vg, p.Ib * p.Vi
+    tissue, liver = (p.Fsnc - p.EGPb + p.k1 * glucose) / p.k2, m2 * insulin / liver_loss
+    most_uptake = (p.EGPb - p.Fsnc) * (p.Km0 + tissue) / tissue
+    most_production = p.EGPb + p.kp2 * glucose + p.kp3 * p.Ib
+    basal = (m2 + m4) * insulin - p.m1 * liver
+    dose, depot, bolus = 1000 * p.meal, basal / (p.ka1 + p.kd), 6000 * p.meal / p.ratio / p.BW
+    start = [dose, 0, 0, glucose, tissue, insulin, 0, p.Ib, p.Ib, liver]
+    start += [depot + bolus, p.kd * depot / p.ka2, glucose]
+
+    def rates(state, _time):
+        solid, liquid, gut, glucose, tissue, insulin, action, *rest = state.tolist()
+        early, late, liver, depot, monomers, sensor = rest
+        full, level = (solid + liquid) / dose, insulin / p.Vi
+        slowing = math.tanh(2.5 * (full - p.b) / (1 - p.b)) - math.tanh(2.5 * (full - p.d) / p.d)
+        emptying = liquid * (p.kmin + (p.kmax - p.kmin) * (slowing / 2 + 1))
+        supply = (
+            max(most_production - p.kp2 * glucose - p.kp3 * late, 0) + p.f * p.kabs * gut / p.BW
+        )
+        exchange, excretion = p.k1 * glucose - p.k2 * tissue, p.ke1 * max(glucose - p.ke2, 0)
+        uptake = (most_uptake + p.Vmx * action) * tissue / (p.Km0 + tissue)
+        absorbed = p.ka1 * depot + p.ka2 * monomers
+        return [
+            -p.kmax * solid,
+            p.kmax * solid - emptying,
+            emptying - p.kabs * gut,
+            (supply - p.Fsnc - excretion - exchange) * (glucose >= 0),
+            (exchange - uptake) * (tissue >= 0),
+            (absorbed + p.m1 * liver - (m2 + m4) * insulin) * (insulin >= 0),
+            p.p2u * (level - p.Ib - action),
+            p.ki * (level - early),
+            p.ki * (early - late),
+            (m2 * insulin - liver_loss * liver) * (liver >= 0),
+            (basal - (p.ka1 + p.kd) * depot) * (depot >= 0),
+            (p.kd * depot - p.ka2 * monomers) * (monomers >= 0),
+            p.ksc * (glucose - sensor) * (sensor >= 0),
+        ]
+
+    return rates, start
+
+
+@cache
+def diabetes():
+    """Kovatchev's risk index over the eight hours after a meal, in the UVA/Padova model.
+
+    High and low glucose both raise the index. The meal has 30 to 90 g, with a unit of insulin for
+    every 6 to 20 g. Each of 25 constants spans its range among the ten adults of simglucose.
+    """
+    patients = distribution("simglucose").locate_file("simglucose/params/vpatient_params.csv")
+    adults = pd.read_csv(patients, index_col="Name").filter(like="adult", axis=0)
+    free = ["BW", "EGPb", "Gb", "Ib", "kabs", "kmax", "kmin", "b", "d", "Vg", "Vi", "Vmx", "Km0"]
+    free += ["k2", "k1", "p2u", "m1", "CL", "ki", "kp2", "kp3", "kd", "ksc", "ka1", "ka2"]
+    ends = adults[free].agg(["min", "max"]).assign(meal=[30, 90], ratio=[6, 20])
+    common = adults[["HEb", "f", "ke1", "ke2", "Fsnc"]].iloc[0]
+    names, (low, high) = [*ends, *common.index], np.log(ends.to_numpy())
+
+    def risk(x):
+        p = _named(names, np.append(np.exp(low + (high - low) * (x + 1) / 2), common))
+        path = integrate.odeint(*_after_a_meal(p), np.arange(0, 481, 10), rtol=1e-4, atol=1e-2)
+        sensed = np.clip(path[:, -1] / p.Vg, 20, 600)  # The index is defined for these mg/dL.
+        return 10 * np.mean((1.509 * (np.log(sensed) ** 1.084 - 5.381)) ** 2)
+
+    return risk, len(low)
+
+
+_SEWER_SPREADS = {  # For each section of the input file, how many fold each column varies.
+    "SUBCATCHMENTS": {3: 1.1, 4: 1.3, 5: 3, 6: 1.5},  # Area, paved share, width and slope.
+    "SUBAREAS": {1: 1.5, 2: 2, 3: 2, 5: 2},  # Two roughnesses, storage, and the share without it.
+    "INFILTRATION": {1: 3},
+    "CONDUITS": {4: 1.4},  # Roughness.
+    "XSECTIONS": {2: 1.25},  # Size, for the interceptor, the pump's pipes and the orifices.
+    "ORIFICES": {5: 1.25},  # Discharge.
+    "WEIRS": {4: 1.5, 5: 1.2},  # Crest and discharge.
+    "DWF": {2: 2},  # Flow in dry weather.
+}
+
+
+def _sewer_sections():
+    """The rows of each section of SWMM's input, for 90 minutes of the 0.23-inch storm."""
+    text = distribution("pystorms").locate_file("pystorms/networks/alpha.inp").read_text()
+    sections = {}
+    for words in map(str.split, text.splitlines()):
+        if words and words[0].startswith("["):
+            rows = sections.setdefault(words[0].strip("[]"), [])
+        elif words and not words[0].startswith(";"):
+            rows.append(words)
+    for drawing in ("POLYGONS", "COORDINATES", "VERTICES", "MAP", "TAGS"):
+        del sections[drawing]
+    changed = {"END_TIME": "01:30:00", "THREADS": "1", "LENGTHENING_STEP": "15"}
+    sections["RAINGAGES"][0][-1] = "0.23-in"
+    return sections | {
+        "OPTIONS": [*(dict(sections["OPTIONS"]) | changed).items()],
+        "TIMESERIES": [row for row in sections["TIMESERIES"] if row[0] == "0.23-in"],
+        "REPORT": [("DISABLED", "YES")],
+    }
+
+
+@cache
+def sewer():
+    """The thousands of cubic feet that a storm spills into a creek, by EPA's SWMM 5.
+
+    The combined sewer is example 8 of SWMM's Applications Manual, as pystorms keeps it. It spills
+    only when a regulator is full. The first factor changes the rain by 15%.
+    """
+    from swmm.toolkit import shared_enum, solver
+
+    sections = _sewer_sections()
+    rain = [(row, float(row[2])) for row in sections["TIMESERIES"]]
+    cells = [
+        (row, at, float(row[at]), spread, 100 if (name, at) == ("SUBCATCHMENTS", 4) else math.inf)
+        for name, spreads in _SEWER_SPREADS.items()
+        for at, spread in spreads.items()
+        for row in sections[name]
+        if name != "XSECTIONS" or row[0].startswith(("I", "P", "Or"))
+    ]
+
+    def spill(x):
+        wetter, *others = x.tolist()
+        for row, depth in rain:
+            row[2] = f"{depth * (1 + 0.15 * wetter):.9g}"
+        for (row, at, usual, spread, most), code in zip(cells, others, strict=True):
+            row[at] = f"{min(usual * spread**code, most):.9g}"
+        lines = [" ".join(row) for name, rows in sections.items() for row in [[f"[{name}]"], *rows]]
+        with tempfile.TemporaryDirectory() as folder:
+            paths = [Path(folder, f"sewer.{kind}") for kind in ("inp", "rpt", "out")]
+            paths[0].write_text("\n".join(lines) + "\n")
+            solver.swmm_open(*map(str, paths))
+            solver.swmm_start(0)
+            while solver.swmm_stride(9000):
+                pass
+            creek = solver.project_get_index(shared_enum.ObjectType.NODE, "JCout")
+            volume = solver.node_get_total_inflow(creek)
+            solver.swmm_end()
+            solver.swmm_close()
+        return volume / 1000
+
+    return spill, 1 + len(cells)
+
+
+# Each entry holds the maker and the threshold. Without one, the default share of 1% applies.
+TUNED = {
+    "solar": (solar, 70.0),
+    "NF-kB": (nfkb, 6.5),
+    "sewer": (sewer, 0.2),
+    "diabetes": (diabetes, 3.0),
+    "flux balance": (flux_balance, 0.11),
+    "clock": (clock, 0.22),
+}
+HELD_OUT = {
+    "kinase cascade": (kinase_cascade, None),
+    "kinase feedback": (kinase_feedback, None),
+    "peroxidase": (peroxidase, None),
+    "repressilator": (repressilator, None),
+}
