@@ -114,8 +114,8 @@ class Destination:
             import_extra("matplotlib", "plot", "An HTML report").use("agg")
         self._args, reduced = args, vars(args).get("write_factors")
         self._reduced = reduced and reduced.absolute()
-        inputs = [vars(args).get(name) for name in ("factors", "runs", "reuse", "template")]
-        inputs += args.program
+        files = ("factors", "runs", "reuse", "observed", "correlation")
+        inputs = [*map(vars(args).get, files), *(vars(args).get("template") or ()), *args.program]
         for address in [vars(args).get("function"), *vars(args).get("constraint_function", ())]:
             module = (address or "").rpartition(":")[0]
             inputs += [module, f"{module.replace('.', '/')}.py"]
