@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -26,29 +27,23 @@ def skip_without_epanet(text):
 
 def without_estimates(summary):
     """A summary's words. Its estimates follow the search's path, which differs between machines."""
-    return re.sub(r"-?(?<!\w)\d[\d,.]*(e[-+]\d+)?|(?<=%) +(non)?linear", "#", summary).split()
-
-
-def stated(pattern, summary):
-    return int(re.search(pattern, summary)[1].replace(",", ""))
+    number, shape = r"-?(?<!\w)\d[\d,.]*(e[-+]\d+)?", r"(?<=%) +[a-z, ]+"
+    return re.sub(rf"{number}|{shape}|(?<=is)\s+(below|about)", "#", summary).split()
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
-def test_scripts_print_what_is_shown(page, capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text, names = (ROOT / page).read_text("utf-8"), {}
-    steps = re.findall(r"```python\n(.*?)```(?:\s+```text\n(.*?)```)?", text, re.DOTALL)
-    assert any("Found:" in shown for _, shown in steps)
-    for code, shown in steps:
-        exec(code, names)
-        printed = capsys.readouterr().out
-        if "Found:" not in shown:
-            assert printed == shown
-            continue
-        assert without_estimates(printed) == without_estimates(shown)
-        assert stated(r"Found: (\d+)", printed) == stated(r"Found: (\d+)", shown)
-        runs = [stated(r"No. runs: +([\d,]+)", summary) for summary in (printed, shown)]
-        assert runs[0] == pytest.approx(runs[1], rel=0.3)
+def test_scripts_print_what_is_shown(page):
+    text = (ROOT / page).read_text("utf-8")
+    renewed = runpy.run_path(str(ROOT / "docs/transcripts.py"))["renewed"](text)
+    assert without_estimates(renewed) == without_estimates(text), "Run docs/transcripts.py."
+    answer = r"Found: \d+ of [\d,]+"
+    assert re.findall(answer, renewed) == re.findall(answer, text) != []
+
+
+def test_the_architecture_names_files_that_exist():
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    for path in re.findall(r"`([\w/]+\.pyi?)`", page):
+        assert (ROOT / "sbstats" / path).exists() or (ROOT / path).exists(), path
 
 
 def test_links_and_pictures_work_without_a_build():

@@ -14,17 +14,7 @@ import sbstats as sb
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = [
-    "adaptive",
-    "bifurcation",
-    "expert",
-    "group",
-    "noisy",
-    "random",
-    "secondary",
-    "shapes",
-    "validation",
-]
+__all__ = ["bifurcation", "group", "random", "secondary", "shapes", "validation"]
 
 BLUE, ORANGE, RED, GREY, PALE = "#0072B2", "#E69F00", "#D55E00", "#999999", "#ECECEC"
 EFFECTS = np.full(16, 0.05)
@@ -94,33 +84,6 @@ def shapes() -> None:
     line.set_ylabel("Response")
 
 
-def adaptive() -> None:
-    """A sketch of the stages of the search. Factor 3 is linear, and factor 11 is U-shaped."""
-    rest = sorted(set(range(1, 17)) - {3, 11})
-    stages = {
-        "1. Open\nMove random groups.": [
-            [1, 3, 4, 8, 9, 13, 14, 16],
-            [2, 5, 6, 8, 10, 12, 13, 15],
-            [1, 2, 6, 7, 9, 11, 14, 15],
-            [3, 4, 5, 7, 10, 11, 12, 16],
-        ],
-        "2. Explore\nMove the factors in doubt.": [[1, 7, 9, 13], [3, 14], [4, 14, 16], [11, 16]],
-        "3. Measure\nMove each find alone.": [[3], [11], [11]],
-        "4. Check\nMove all the rest together.": [rest, rest, rest],
-        "5. Probe\nRun the ends of a curve.": [[11], [11]],
-    }
-    steps, middles = [], []
-    for moves in stages.values():
-        middles.append(len(steps) + (len(moves) - 1) / 2)
-        steps += [*(np.isin(np.arange(1, 17), move) for move in moves), np.full(16, np.nan)]
-    moved = np.array(steps[:-1], dtype=float)
-    changes = moved * EFFECTS * np.random.default_rng(1).uniform(0.4, 1, moved.shape)
-    grid, bars = _panels([3, 1.2], 5, sharey=True)
-    _grid(grid, moved, "Each row is a run. It moves the blue factors.", [3, 11])
-    _bars(bars, changes.sum(axis=1), "Change in response")
-    grid.set_yticks(middles, list(stages), size="medium")
-
-
 def bifurcation() -> None:
     """The tree of groups."""
     (ax,) = _panels([1], 3.2)
@@ -144,38 +107,6 @@ def group() -> None:
         for member in range(4) if EFFECTS[start : start + 4].sum() > 1 else []:
             _group(ax, 1, start + member, 1)
     _rounds(ax, ["Stage 1", "Stage 2"])
-
-
-def noisy() -> None:
-    """A sequential test takes replications until the mean leaves a funnel."""
-    (ax,) = _panels([1], 3.6)
-    counts, rng = np.arange(5, 46), np.random.default_rng(3)
-    width = np.maximum(20 / counts - 0.5, 0)
-    ax.fill_between(counts, 3 - width, 3 + width, color=PALE)
-    for effect, colour, verdict in [(4, BLUE, "split the group"), (1, ORANGE, "drop the group")]:
-        means = (rng.normal(effect, 2, 45).cumsum() / np.arange(1, 46))[4:]
-        last = np.argmax(np.abs(means - 3) > width)
-        ax.plot(counts[: last + 1], means[: last + 1], ".-", color=colour)
-        ax.text(counts[last] + 0.8, means[last], verdict, color=colour, va="center")
-    for level, name in [(2, "lower threshold"), (4, "upper threshold")]:
-        ax.plot([30, 45], [level, level], color=RED, linestyle="--", linewidth=1)
-        ax.text(45, level + 0.1, name, color=RED, ha="right", size="small")
-    ax.set(xlabel="Replications so far", ylabel="Mean of the group's summed effect")
-    ax.set_title("While the mean is in the grey area, replicate again.", loc="left", size="medium")
-
-
-def expert() -> None:
-    """The four runs that test the factors which the experts dismiss."""
-    high = np.repeat([[1, 1], [0, 0], [1, 0], [0, 1]], [8, 8], axis=1)
-    y = high @ EFFECTS
-    grid, bars = _panels([3, 1.4], 2.6, sharey=True)
-    _grid(grid, high, "Blue factors are at the side that raises the response.", [3, 11])
-    _bars(bars, y, "Response")
-    grid.set_yticks(range(4), ["y1", "y2", "y3", "y4"])
-    grid.axvline(8.5, color="black")
-    grid.set_xlabel("Factors 1 to 8 are important or unknown. The experts dismiss 9 to 16.")
-    bars.annotate("", (y[0], 2), (y[2], 2), arrowprops={"arrowstyle": "<->", "color": RED})
-    bars.text(y[0], 2.4, "a factor\nwas missed", color=RED, ha="right", va="top", size="small")
 
 
 def random() -> None:
