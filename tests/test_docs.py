@@ -79,10 +79,12 @@ def test_the_manual_builds_without_warnings(tmp_path):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebooks(path, tmp_path, monkeypatch):
+def test_notebooks(path, monkeypatch):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
-    skip_without_epanet(path.read_text("utf-8"))
-    monkeypatch.chdir(tmp_path)
+    skip_without_epanet(text := path.read_text("utf-8"))
+    if "swmm.toolkit" in text:
+        pytest.importorskip("swmm.toolkit", reason="needs swmm-toolkit")
+    monkeypatch.chdir(path.parent)
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbclient.execute(nbformat.read(path, 4), timeout=300)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
