@@ -171,6 +171,9 @@ class Results(Saveable, ABC):
             )
         return response
 
+    def _plotted(self, response: str) -> str:
+        return response if self._model.transform is None else f"log {response}"
+
     def _rows_for(self, response: str, frame: pd.DataFrame) -> pd.DataFrame:
         """One response's part of a table that is indexed by response if there are several."""
         return frame.loc[response] if len(self.responses) > 1 else frame

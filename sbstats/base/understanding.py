@@ -323,9 +323,6 @@ class SurrogateResults(ScreeningResults):
 
     # Plots
 
-    def _plotted(self, response: str) -> str:
-        return response if self._model.transform is None else f"log {response}"
-
     def _dependence(self, response: str, groups: list[list[str]]) -> tuple[list[Any], str, str]:
         """The curves against each group of one or two names, their label and their footnote."""
         space, fit = self.factors.space, self._surrogate(response)

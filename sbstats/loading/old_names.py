@@ -56,7 +56,7 @@ CLASSES = {
     "datasets.polynomial._Polynomial": "datasets.polynomial._ExactResponse",
     "metamodel.experiment.Outcome": "metamodel.experiment.TrainingRuns",
     "metamodel.random_results.Sample": "screening.random.results.RegressionSample",
-    "metamodel.surface.Prediction": "metamodel.prediction.Prediction",
+    "metamodel.surface.Prediction": "base.prediction.Prediction",
     "metamodel.surface.Surface": "metamodel.regression.TermFit",
     "screening.adaptive.findings.AdaptiveFindings": "base.findings.Findings",
     "screening.adaptive.model.AdaptiveScreening": "screening.adaptive.AdaptiveScreening",

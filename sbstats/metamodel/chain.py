@@ -8,9 +8,10 @@ from typing import Any, Protocol
 import pandas as pd
 
 from sbstats.arguments import checked
+from sbstats.base.prediction import as_frame
 from sbstats.exceptions import InputError, name_some
 from sbstats.factors import Factors
-from sbstats.metamodel.prediction import as_frame, as_output
+from sbstats.metamodel.prediction import as_output
 from sbstats.metamodel.surface import surface_of
 
 

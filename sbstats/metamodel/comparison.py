@@ -160,7 +160,7 @@ def against_data(
         # Satterthwaite: only the simulator's part of each variance is estimated.
         measured = (len(e) - len(along)) / own + (1 / (own + shared)).sum()
         estimated = 1 - error**2 * measured / len(e)
-        df = surface.df[at] / estimated**2 if estimated > 1e-3 else np.inf
+        df = surface.fit.df[at] / estimated**2 if estimated > 1e-3 else np.inf
         rows[response], differences[response] = _test(e, squares, len(e), df), e
     differ = (
         "Found: the observations differ from the model by more than its error and sigma explain. "

@@ -21,9 +21,12 @@ GOOD_FIT = 0.05
 """A model whose `relative_error` is below this misses a quarter of a percent of the variance, and
 gets no more terms or runs. Its Sobol' indices are then usually within 0.01."""
 
+POOR_FIT = 0.25
+"""Above this error, as a share of the response's standard deviation, a fit is called poor."""
+
 _SPARE_RUNS = 8  # Beyond 1.5 runs a term of the quadratic: cross-validation must leave some out.
 _RUNS_PER_TERM = 1.5  # With fewer, a polynomial passes near every run and swings between them.
-_CLEAR_GAIN = 0.8  # More terms must leave at most this share of the squared left-out errors.
+CLEAR_GAIN = 0.8  # More terms must leave at most this share of the squared left-out errors.
 _NOISE_LEVEL = 1e-4  # Of the F test of more terms in noise; strict, as they are the best of many.
 _MOST_INTERACTING = 4  # Factors in a product that is tried on its own. It brings 15 other terms.
 _MOST_INTERACTIONS = 1200  # For each number of factors. There are 1,140 triples of 20 factors.
@@ -97,7 +100,7 @@ def choose(
     errors = sparse.cross_validate(products, y, search)
     before = np.nanmean(quadratic.left_out_errors**2, axis=0)
     ratios = np.square(errors[:, poor]).mean(axis=0) / before[poor]
-    if not ratios.min() <= _CLEAR_GAIN or not ratios.mean() < 1:
+    if not ratios.min() <= CLEAR_GAIN or not ratios.mean() < 1:
         return basis, None
     powers = [tuple(j for j, degree in term for _ in range(degree)) for term in terms]
     return basis.with_terms(powers), errors

@@ -29,6 +29,7 @@ _MOST_IN_VAIN = 3  # Rounds in a row without a good run. At 20% failures, chance
 _GROWTH = 0.4  # The share of runs added at a time, so at most that share is more than was needed.
 _FEWEST_ADDED = 16  # Fewer would hardly allow another degree.
 _SURE_FIT = degree.GOOD_FIT / 5  # Four interior runs can understate the error a few times over.
+_UNASKED, _MOST_UNASKED = 40, 200  # Runs that mend a poor fit unasked: per factor, and in all.
 _MOST_RUNS = 2000  # Beyond this, more runs hardly help a polynomial that does not fit.
 
 
@@ -99,6 +100,8 @@ class SecondaryExperiment:
         Whether those runs drew the units as this fit does.
     least_indices : ndarray or None
         As in `TrainingRuns`.
+    mends : bool
+        Whether a simulator gets more runs for a poor fit even without a budget.
     """
 
     study: Study
@@ -108,6 +111,7 @@ class SecondaryExperiment:
     earlier: RunRecord | None
     earlier_is_random: bool
     least_indices: Array | None = None
+    mends: bool = False
 
     def __post_init__(self) -> None:
         self.runs: dict[Run, None] = {}  # Those in the fit, in the order in which they came.
@@ -158,11 +162,11 @@ class SecondaryExperiment:
         return outcome
 
     def _may_grow(self) -> bool:
-        """Whether runs may be added until the model fits: there is a budget, and no set size."""
+        """Whether runs may be added until the model fits, since no size is set."""
         design = self.design
         size_is_free = not (design.sized or design.n_spread or design.design == "ccd")
-        has_budget = math.isfinite(self.study.remaining)
-        return design.may_rise and not design.noisy and size_is_free and has_budget
+        is_allowed = math.isfinite(self.study.remaining) or (self.mends and self.study.simulates)
+        return design.may_rise and not design.noisy and size_is_free and is_allowed
 
     def _on_path(self, batch: Batch, foreign: list[Run]) -> bool:
         """Whether the recorded runs that are not used yet belong to this batch, or come after."""
@@ -205,9 +209,13 @@ class SecondaryExperiment:
 
     def _grow(self, outcome: TrainingRuns, foreign: list[Run]) -> Method[None]:
         """Add runs all over the region, until some polynomial fits or the budget ends."""
-        while not self._fits(outcome):
+        most, enough = _MOST_RUNS, _SURE_FIT
+        if math.isinf(self.study.remaining):
+            most = self.design.n_runs + min(_UNASKED * len(self.design.basis.units), _MOST_UNASKED)
+            enough = degree.POOR_FIT
+        while not self._fits(outcome, degree.GOOD_FIT if outcome.spread else enough):
             wanted = max(math.ceil(_GROWTH * len(self.runs)), _FEWEST_ADDED)
-            count = int(min(wanted, self.study.remaining, _MOST_RUNS - len(self.runs)))
+            count = int(min(wanted, self.study.remaining, max(most - len(self.runs), 0)))
             batch = self._batch(self.design.spread(self.asked[:, self.design.basis.units], count))
             before = len(self.runs)
             if len(batch.points) and not self._on_path(batch, foreign):
@@ -218,13 +226,12 @@ class SecondaryExperiment:
                 return
             outcome.spread = True
 
-    def _fits(self, outcome: TrainingRuns) -> bool:
+    def _fits(self, outcome: TrainingRuns, enough: float) -> bool:
         """Whether the model fits the runs so far, and agrees with the screening."""
         self._choose_terms(outcome)
         assert outcome.basis is not None
         error = degree.relative_error(outcome.basis, outcome.fit()).max()
-        is_poor = error > (degree.GOOD_FIT if outcome.spread else _SURE_FIT)
-        return not (is_poor or outcome.understated())
+        return not (error > enough or outcome.understated())
 
     def _choose_terms(self, outcome: TrainingRuns) -> None:
         """Put the runs so far in the outcome, with the terms that suit them."""

@@ -20,6 +20,7 @@ from sbstats.metamodel.experiment import SecondaryExperiment, TrainingRuns
 from sbstats.metamodel.regression import RegressionSurface
 from sbstats.metamodel.results import SecondaryResults
 from sbstats.metamodel.screened import least_indices, screening_warnings
+from sbstats.metamodel.surrogate import with_surrogates
 from sbstats.runs import Method, RunRecord, Study, sampling
 from sbstats.runs.sources.source import SourceLike
 from sbstats.screening.adaptive import AdaptiveScreening
@@ -55,6 +56,12 @@ class SecondaryModel(Model[SecondaryResults]):
         only if the quadratic does not fit, and they predict left-out runs better. That takes more
         runs than the default: give `n_runs`, or ``fit(max_runs=...)`` to add runs until the model
         fits. For random output, give both `max_degree` and `n_runs`.
+    surrogate : bool, optional
+        Whether the Gaussian process of `screen` gives the predictions, indices and optimum. By
+        default it does where the polynomial fits poorly and it fits better, unless you give
+        `formula` or `max_degree`. To that end, a simulator whose output is not random gets up to
+        40 more runs for each factor, and 200 in all, unless you give `n_runs` or a budget. The
+        coefficients, `test` and `compare` are always the polynomial's.
     design : {"d-optimal", "a-optimal", "minimax", "ccd"}
         Make the coefficients most precise together, or the sum of their variances least, or the
         worst weighted prediction variance least; or use a face-centred central composite design.
@@ -109,6 +116,7 @@ class SecondaryModel(Model[SecondaryResults]):
 
     _handles = KINDS  # `_refuse_ties` allows some of them among the held factors only.
     max_degree: int | None = None
+    surrogate: bool | None = None
 
     def __init__(
         self,
@@ -120,6 +128,7 @@ class SecondaryModel(Model[SecondaryResults]):
         screening: Model[Any] | None = None,
         formula: str | None = None,
         max_degree: int | None = None,
+        surrogate: bool | None = None,
         design: Design = "d-optimal",
         n_runs: int | None = None,
         weight: Callable[[pd.DataFrame], Any] | None = None,
@@ -149,6 +158,7 @@ class SecondaryModel(Model[SecondaryResults]):
             if formula is not None:
                 raise InputError("A formula fixes the terms. Leave out max_degree, or the formula.")
         self.formula, self.weight = formula, weight
+        self.surrogate = None if surrogate is None else settings.flag("surrogate", surrogate)
         if isinstance(formula, str) and formula.rpartition("~")[2].strip() == ".":
             raise InputError(
                 "A secondary model's formula names its terms, as in 'y ~ a + b'. Leave out the "
@@ -358,7 +368,14 @@ class SecondaryModel(Model[SecondaryResults]):
         ):
             least = least_indices(screened, basis, study.responses)
         experiment = SecondaryExperiment(
-            study, design, nuisance, drawn, earlier, earlier_is_random, least
+            study,
+            design,
+            nuisance,
+            drawn,
+            earlier,
+            earlier_is_random,
+            least,
+            self._may_use_surrogate,
         )
         outcome = yield from experiment.run(table)
         outcome.screening = screened
@@ -372,7 +389,7 @@ class SecondaryModel(Model[SecondaryResults]):
         if runs.basis is None or runs.points is None:
             return None
         failed = sampling.points_of(list(record.failed), record.space.size)[:, runs.basis.units]
-        return RegressionSurface(
+        surface = RegressionSurface(
             runs.basis,
             list(record.responses),
             runs.points,
@@ -382,6 +399,15 @@ class SecondaryModel(Model[SecondaryResults]):
             self.transform,
             runs.fit(),
         )
+        # The corners of an optimal design alone tell a surrogate no more than a quadratic.
+        if self.surrogate or (self._may_use_surrogate and (runs.spread or runs.as_given)):
+            return with_surrogates(surface, always=bool(self.surrogate))
+        return surface
+
+    @property
+    def _may_use_surrogate(self) -> bool:
+        is_free = self.formula is None and self.max_degree is None
+        return is_free if self.surrogate is None else self.surrogate
 
     def _results(self, findings: TrainingRuns, record: RunRecord) -> SecondaryResults:
         return SecondaryResults(self, record, findings, self._surface(findings, record))

@@ -142,6 +142,11 @@ class RegressionSurface(FittedSurface):
         return self.fit.df
 
     @cached_property
+    def errors(self) -> tuple[Array, Array]:
+        """The errors at the runs: in the fit, and when each is left out."""
+        return self.fit.residuals, self.fit.left_out_errors
+
+    @cached_property
     def indices(self) -> Array:
         """From the coefficients."""
         return self.fit.indices(self.domain, self.noisy)

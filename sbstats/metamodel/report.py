@@ -12,12 +12,14 @@ from sbstats.base import Report, Table
 from sbstats.designs.optimal import d_efficiency
 from sbstats.exceptions import name_some
 from sbstats.metamodel import tables
-from sbstats.metamodel.degree import GOOD_FIT, relative_error, unchecked_factors
+from sbstats.metamodel.degree import GOOD_FIT, POOR_FIT, relative_error, unchecked_factors
 from sbstats.metamodel.experiment import TrainingRuns
 from sbstats.metamodel.regression import RegressionSurface
+from sbstats.metamodel.surrogate import SurrogateSurface
+from sbstats.surrogate.accuracy import unseen_error
+from sbstats.surrogate.model import Surrogate
 from sbstats.text import plural, show, show_by_response
 
-_POOR = 0.25  # the error, as a share of the response's standard deviation, of a poor fit
 _LEAST_EXPLAINED = 0.5  # below this, what a noisy model leaves out could outweigh what it holds
 _DESIGNS = {
     "d-optimal": "D-optimal",
@@ -65,6 +67,19 @@ class Account:
     def _unchecked(self) -> list[str]:
         return unchecked_factors(self.surface.domain, self.surface.points)
 
+    @property
+    def _surrogates(self) -> dict[int, Surrogate]:
+        return self.surface.surrogates if isinstance(self.surface, SurrogateSurface) else {}
+
+    def _on_surrogates(self) -> str:
+        names = [self.surface.responses[at] for at in self._surrogates]
+        errors = np.sqrt(np.mean(self.surface.errors[1][:, [*self._surrogates]] ** 2, axis=0))
+        return (
+            f"For {name_some(names)}, the Sobol' indices, the left-out R-squared, predict and "
+            "optimum come from a Gaussian process, which misses left-out runs by about "
+            f"{show_by_response(errors, names)}. The other figures are the polynomial's."
+        )
+
     def _more_runs(self) -> str:
         model = self.model
         if self.runs.as_given:
@@ -81,7 +96,7 @@ class Account:
     def _poor_fit(self, names: list[str]) -> str:
         runs, model = self.runs, self.model
         words = (
-            f"The model fits {name_some(names)} poorly: its error is over {_POOR:.0%} of the "
+            f"The model fits {name_some(names)} poorly: its error is over {POOR_FIT:.0%} of the "
             "response's standard deviation, so its predictions and Sobol' indices are rough."
         )
         if runs.max_degree > 2 and (model.max_degree or not runs.noisy):
@@ -110,7 +125,7 @@ class Account:
         Without runs all over the region, nothing says whether what the model leaves is noise.
         """
         fit, runs = self.surface.fit, self.runs
-        if not runs.noisy or (runs.spread and runs.max_degree > 2):
+        if not runs.noisy or self._surrogates or (runs.spread and runs.max_degree > 2):
             return ""
         explained = np.fmin(
             1 - relative_error(self.surface.domain, fit) ** 2,
@@ -132,9 +147,13 @@ class Account:
     def doubts(self) -> list[str]:
         """What speaks against a finished fit."""
         fit, runs, found = self.surface.fit, self.runs, []
-        poor = (fit.lack_of_fit() if runs.noisy else fit.misfit()) > _POOR
+        poor = (fit.lack_of_fit() if runs.noisy else fit.misfit()) > POOR_FIT
+        for at, surrogate in self._surrogates.items():
+            poor[at] = unseen_error(surrogate) - surrogate.noise > POOR_FIT**2
         if poor.any():
             found.append(self._poor_fit(np.array(self.surface.responses)[poor].tolist()))
+        elif len(self._surrogates) == len(poor):
+            pass  # The other doubts are about the polynomial.
         elif names := runs.understated():
             found.append(self._understated(names))
         elif runs.left_out is not None and (names := self._unchecked):
@@ -165,6 +184,7 @@ class Account:
             content.blocks.append(self._indices(alpha))
         content.blocks.append(self._coefficients(alpha))
         notes = [self._found(warned), self._levels(), self._logarithm(), self._assumed()]
+        notes[:0] = [self._on_surrogates()] if self._surrogates else []
         content.blocks += filter(None, [*notes, self.weak_indices()])
 
     def _indices(self, alpha: float) -> Table:
@@ -217,7 +237,7 @@ class Account:
         if not fit.variance.any():
             return "Found: the model reproduces every run exactly."
         errors = show_by_response(np.sqrt(fit.variance), self.surface.responses)
-        words = f"Found: a run differs from the model by about {errors}."
+        words = f"Found: a run differs from the {'polynomial' if self._surrogates else 'model'} by about {errors}."
         if self.runs.left_out is not None:
             words += " Terms of a higher degree were added, as they predict left-out runs better."
         if self.runs.noisy:
@@ -229,7 +249,7 @@ class Account:
             " The output was taken to be deterministic, so the error is misfit: the coefficients "
             "have no standard errors, and the intervals of predict are a guide."
         )
-        if not (self._unchecked or warned):
+        if not (self._unchecked or warned or self._surrogates):
             words += (
                 f" The simulator's own Sobol' indices may differ by about {max(share, 0.001):.1g}."
             )

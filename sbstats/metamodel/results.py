@@ -13,6 +13,7 @@ import pandas as pd
 from sbstats.base import Model, Report, Results, settings
 from sbstats.base.by_response import labelled, one_or_each
 from sbstats.base.intervals import interval_frame
+from sbstats.base.prediction import Prediction, as_frame
 from sbstats.base.regression import Regression
 from sbstats.base.settings import PerResponse
 from sbstats.designs.optimal import d_efficiency
@@ -22,7 +23,7 @@ from sbstats.metamodel import comparison, tables
 from sbstats.metamodel.chain import Chain
 from sbstats.metamodel.experiment import TrainingRuns
 from sbstats.metamodel.optimum import Optimum, find_optimum
-from sbstats.metamodel.prediction import Prediction, as_frame, as_output, points_in, predict_at
+from sbstats.metamodel.prediction import as_output, points_in, predict_at
 from sbstats.metamodel.regression import RegressionSurface
 from sbstats.metamodel.report import Account, head, unused
 from sbstats.metamodel.surface import surface_of
@@ -129,7 +130,7 @@ class SecondaryResults(Regression, Results):
 
     @property
     def rsquared_loo(self) -> float | pd.Series:
-        """That share when each run is predicted from the others."""
+        """That share when each run is predicted from the others, by any surrogate in use."""
         return self._measure("Left-out R-squared")
 
     @property
@@ -160,16 +161,13 @@ class SecondaryResults(Regression, Results):
         content.blocks += unused(self._outcome, waiting=self.status == "waiting")
         return content
 
-    def _plotted(self, response: str) -> str:
-        return response if self._model.transform is None else f"log {response}"
-
     def plot_fit(self, response: str | None = None, ax: Axes | None = None) -> Axes:
         """Plot the predictions against the runs; see `graphics.plot_fit`."""
         response = self._one_response(response)
-        fit, at = surface_of(self).fit, self.responses.index(response)
-        runs = pd.DataFrame({"simulated": fit.y[:, at]})
-        runs["fitted"] = runs["simulated"] - fit.residuals[:, at]
-        runs["left out"] = runs["simulated"] - fit.left_out_errors[:, at]
+        surface, at = surface_of(self), self.responses.index(response)
+        runs = pd.DataFrame({"simulated": surface.fit.y[:, at]})
+        for name, errors in zip(("fitted", "left out"), surface.errors, strict=True):
+            runs[name] = runs["simulated"] - errors[:, at]
         return draw_fit(runs, self._plotted(response), ax)
 
     # How much each factor matters

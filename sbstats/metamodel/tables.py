@@ -53,7 +53,7 @@ def coefficients(
         return Estimates(labels, responses, *np.full((2, len(terms), len(responses)), np.nan))
     errors = np.column_stack([covariance.errors() for covariance in surface.covariances])
     errors = np.where(surface.noisy & (surface.fit.variance > 0), errors, np.nan)
-    return Estimates(labels, responses, surface.fit.coefficients, errors, surface.df)
+    return Estimates(labels, responses, surface.fit.coefficients, errors, surface.fit.df)
 
 
 def quality(surface: RegressionSurface | None, responses: list[str]) -> pd.DataFrame:
@@ -62,7 +62,7 @@ def quality(surface: RegressionSurface | None, responses: list[str]) -> pd.DataF
     values = np.full((len(responses), len(columns)), np.nan)
     if surface is not None:
         fit = surface.fit
-        plain, left_out = map(fit.explained, (fit.residuals, fit.left_out_errors))
+        plain, left_out = map(fit.explained, (fit.residuals, surface.errors[1]))
         adjusted = 1 - (1 - plain) * (len(fit.y) - 1) / (fit.df_resid or np.nan)
         values = np.column_stack([plain, adjusted, left_out, np.sqrt(fit.variance)])
     return pd.DataFrame(values, pd.Index(responses, name="response"), columns)

@@ -43,9 +43,9 @@ class Decomposition:
         )
         prior = np.sum(parts[kernel.ADDITIVE], axis=0) / (np.sum(parts, axis=0) + _TINY)
         self.alone: Array = np.clip(1 - np.outer(np.r_[1, _DOUBT], 1 - prior), 0, 1)
-        self._totals, self.linear = np.zeros((2, *self.alone.shape))
+        self.totals, self.linear = np.zeros((2, *self.alone.shape))
         for one in inputs:
-            self._totals[:, one], self.alone[:, one], self.linear[:, one] = self._measure(one)
+            self.totals[:, one], self.alone[:, one], self.linear[:, one] = self._measure(one)
 
     def _values(self, points: Array) -> Array:
         """The draws at some points, scaled so that squares add up over the processes."""
@@ -65,6 +65,15 @@ class Decomposition:
         linear = np.sum((slopes @ here) * (slopes @ there), axis=(0, 1)) / _POINTS / 2
         return total, (_inner(here, there) / 2 / total).clip(0, 1), (linear / total).clip(0, 1)
 
+    @cached_property
+    def variance(self) -> Array:
+        """The variance of each draw, under the joint distribution."""
+        space, values = self.basis.space, np.concatenate([self._at_a, self._at_b], axis=1)
+        if space.partners:
+            points = space.draw(2 * _POINTS, np.random.default_rng(5))
+            values = self._values(points[:, self._draws.units])
+        return values.var(axis=1).sum(axis=0)
+
     def sharpen(self, totals: TotalVariances) -> TotalVariances:
         """The totals, with those of the `inputs` and the variance taken from the same functions.
 
@@ -73,10 +82,9 @@ class Decomposition:
         rows, rng = 1 + np.arange(len(totals.variance)) % DRAWS, np.random.default_rng(6)
         draws = totals.draws.copy()
         error = np.exp(_AVERAGING * rng.standard_normal((len(rows), len(self.inputs))))
-        draws[:, self.inputs] = self._totals[rows][:, self.inputs] * error
-        variance = np.concatenate([self._at_a, self._at_b], axis=1).var(axis=1).sum(axis=0)
+        draws[:, self.inputs] = self.totals[rows][:, self.inputs] * error
         averaged_out = np.delete(draws, self._owner, axis=1).sum(axis=1)
-        return replace(totals, draws=draws, variance=variance[rows] + averaged_out)
+        return replace(totals, draws=draws, variance=self.variance[rows] + averaged_out)
 
     @cached_property
     def pairs(self) -> dict[tuple[int, int], Array]:
@@ -87,7 +95,7 @@ class Decomposition:
         """
         terms = self._draws.terms(np.vstack([self._a, self._b]))
         owner = self.basis.input_of[self.basis.unit_of[self._draws.slots]]
-        interacting = np.median(self._totals * (1 - self.alone), axis=0)[self.inputs]
+        interacting = np.median(self.totals * (1 - self.alone), axis=0)[self.inputs]
         chosen = self.inputs[np.sort(np.argsort(-interacting, kind="stable")[:_MOST_PAIRED])]
         own = {one: _orthonormal(terms[owner == one]) for one in chosen.tolist()}
         # Taking out the main effects leaves less for the averaging to get wrong.
@@ -99,7 +107,7 @@ class Decomposition:
             products = (own[first][:, :, None] * own[second][:, None]).reshape(2, _POINTS, -1)
             halves = map(np.matmul, products.swapaxes(1, 2), np.split(values, 2, axis=1))
             variance = np.prod([*halves], axis=0).sum(axis=(0, 1)) / _POINTS**2
-            share = (variance / self._totals[:, second]).clip(0, 1 - self.alone[:, second])
+            share = (variance / self.totals[:, second]).clip(0, 1 - self.alone[:, second])
             pairs[first, second] = share
         return pairs
 
