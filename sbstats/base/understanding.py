@@ -19,7 +19,7 @@ from sbstats.graphics.dependence import draw_interaction, draw_main_effects
 from sbstats.graphics.metamodel import draw_indices
 from sbstats.surrogate.accuracy import predict, unseen_error
 from sbstats.surrogate.dependence import dependence
-from sbstats.surrogate.indices import Decomposition, is_shown
+from sbstats.surrogate.indices import MOST_MEASURED, Decomposition, is_shown
 from sbstats.text import show
 
 if TYPE_CHECKING:
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 NONLINEAR_SHARE = 0.3
 """A part of a total effect is named above this share of it, about a tenth of its variance."""
 
-_MOST_MEASURED = 20  # Inputs of a response. Each takes about a tenth of a second.
 _POOR = 0.1  # Of the variance, beyond the noise, that the surrogate misses in left-out runs.
 _LEVELS = (np.arange(200) + 0.5) / 200
 _PAIRS_SHOWN = 5
@@ -97,7 +96,7 @@ class SurrogateResults(ScreeningResults):
             if fit and fit.processes and name not in (totals.events or ()):
                 sizes = totals.index(0.5)[fit.basis.leaders, at]
                 count = np.sum(self._findings.status[fit.basis.leaders, at] != UNIMPORTANT)
-                count = np.clip(max(count, np.sum(sizes > 0.003)), 2, _MOST_MEASURED)
+                count = np.clip(max(count, np.sum(sizes > 0.003)), 2, MOST_MEASURED)
                 found[at] = Decomposition(fit, np.argsort(-sizes, kind="stable")[:count])
         return found
 
@@ -355,5 +354,5 @@ class SurrogateResults(ScreeningResults):
         """Plot the first-order and total Sobol' indices; see `graphics.plot_indices`."""
         response = self._one_response(response)
         frame = self._rows_for(response, self.indices_frame())
-        shown = frame.iloc[: np.clip(len(self.important_for[response]), 1, _MOST_MEASURED)]
+        shown = frame.iloc[: np.clip(len(self.important_for[response]), 1, MOST_MEASURED)]
         return draw_indices(shown, self._plotted(response), ax)

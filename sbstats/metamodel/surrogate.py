@@ -58,7 +58,8 @@ class SurrogateSurface(RegressionSurface):
         found = self.fit.indices(self.domain, self.noisy)
         for at, fit in self.surrogates.items():
             parts = Decomposition(fit, np.arange(fit.basis.size))
-            draws = np.array([parts.totals * parts.alone, parts.totals]) / parts.variance[:, None]
+            totals, variance = parts.variances
+            draws = np.array([totals * parts.alone, totals]) / variance[:, None]
             draws = draws.clip(0, None if self.domain.own.partners else 1)
             found[..., at] = np.stack([draws[:, 0], draws[:, 1:].std(axis=1)], axis=1)
         return found

@@ -44,8 +44,8 @@ class Draws:
             _ProcessDraws(each, self.slots, widening, self._rng) for each in surrogate.processes
         ]
 
-    def independent(self, count: int) -> tuple[Array, Array]:
-        """Two sets of quasi-random points, in which each unit follows its own distribution."""
+    def independent(self, count: int, *, joint: bool = False) -> tuple[Array, Array]:
+        """Two sets of quasi-random points. Only if `joint` do their units have correlations."""
         from scipy.stats import qmc
 
         space, size = self.surrogate.basis.space, 2 * len(self.units)
@@ -53,7 +53,11 @@ class Draws:
         if space.tied.any():
             table = np.where(space.tied, np.sort(space.draw(_STRATA, self._rng), axis=0), table)
         u = (qmc.Sobol(size, scramble=False).random(count) + self._rng.random(size)) % 1
-        points = table[(u * _STRATA).astype(int), np.repeat(self.units, 2)]
+        for half in (u[:, 0::2], u[:, 1::2]) if joint else ():
+            whole = self._rng.random((count, space.size))
+            whole[:, self.units] = half
+            half[:] = space.correlate(whole)[:, self.units]
+        points = table[(u * _STRATA).astype(int).clip(max=_STRATA - 1), np.repeat(self.units, 2)]
         return points[:, 0::2], points[:, 1::2]
 
     def terms(self, points: Array) -> Array:

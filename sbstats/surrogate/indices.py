@@ -14,11 +14,12 @@ import numpy as np
 
 from sbstats.surrogate import kernel
 from sbstats.surrogate.accuracy import widening
-from sbstats.surrogate.basis import Array, Index
+from sbstats.surrogate.basis import Array, Index, Mask
 from sbstats.surrogate.draws import DRAWS, Draws
 from sbstats.surrogate.model import Surrogate
 from sbstats.surrogate.totals import TotalVariances
 
+MOST_MEASURED = 20  # Inputs of a response. Each takes about a tenth of a second.
 _POINTS = 2048
 _MOST_PAIRED = 12  # Inputs, which make 66 pairs.
 _MOST_TERMS = 24  # Of an input in a pair. Only a set or many levels have more.
@@ -33,7 +34,7 @@ class Decomposition:
     def __init__(self, surrogate: Surrogate, inputs: Index) -> None:
         self.basis, self.inputs = surrogate.basis, inputs
         self._draws = Draws(surrogate, inputs, widening(surrogate))
-        self._owner = self.basis.input_of[self._draws.units]
+        self.owners = self.basis.input_of[self._draws.units]
         self._a, self._b = self._draws.independent(_POINTS)
         self._at_a, self._at_b = self._values(self._a), self._values(self._b)
         # An input that is not measured divides as its prior variance does, give or take much.
@@ -43,48 +44,39 @@ class Decomposition:
         )
         prior = np.sum(parts[kernel.ADDITIVE], axis=0) / (np.sum(parts, axis=0) + _TINY)
         self.alone: Array = np.clip(1 - np.outer(np.r_[1, _DOUBT], 1 - prior), 0, 1)
-        self.totals, self.linear = np.zeros((2, *self.alone.shape))
+        self._totals, self.linear = np.zeros((2, *self.alone.shape))
         for one in inputs:
-            self.totals[:, one], self.alone[:, one], self.linear[:, one] = self._measure(one)
+            measured = self._measure(one, self._a, self._b, self._at_a, self._at_b)
+            self._totals[:, one], self.alone[:, one], self.linear[:, one] = measured
 
     def _values(self, points: Array) -> Array:
         """The draws at some points, scaled so that squares add up over the processes."""
         return self._draws(points) * np.sqrt(self._draws.surrogate.shares)[:, None, None]
 
-    def _measure(self, one: int) -> tuple[Array, Array, Array]:
+    def _measure(self, one: int, a: Array, b: Array, at_a: Array, at_b: Array) -> tuple[Array, ...]:
         """An input's total variance, and the shares that are of the first order, and linear.
 
         The input makes the same move at two settings of the others. Half the mean square change is
         the total (Jansen 1999), and half the mean product is of the first order (Owen 2013).
         """
-        moves = self._owner == one
-        here = self._values(np.where(moves, self._b, self._a)) - self._at_a
-        there = self._at_b - self._values(np.where(moves, self._a, self._b))
+        moves = self.owners == one
+        here = self._values(np.where(moves, b, a)) - at_a
+        there = at_b - self._values(np.where(moves, a, b))
         total = (_inner(here, here) + _inner(there, there)) / 4 + _TINY
-        slopes = np.linalg.qr((self._b - self._a)[:, moves])[0].T
+        slopes = np.linalg.qr((b - a)[:, moves])[0].T
         linear = np.sum((slopes @ here) * (slopes @ there), axis=(0, 1)) / _POINTS / 2
         return total, (_inner(here, there) / 2 / total).clip(0, 1), (linear / total).clip(0, 1)
 
     @cached_property
-    def variance(self) -> Array:
-        """The variance of each draw, under the joint distribution."""
-        space, values = self.basis.space, np.concatenate([self._at_a, self._at_b], axis=1)
-        if space.partners:
-            points = space.draw(2 * _POINTS, np.random.default_rng(5))
-            values = self._values(points[:, self._draws.units])
-        return values.var(axis=1).sum(axis=0)
-
-    def sharpen(self, totals: TotalVariances) -> TotalVariances:
-        """The totals, with those of the `inputs` and the variance taken from the same functions.
-
-        The errors of the two then cancel in an index. This needs independent factors.
-        """
-        rows, rng = 1 + np.arange(len(totals.variance)) % DRAWS, np.random.default_rng(6)
-        draws = totals.draws.copy()
-        error = np.exp(_AVERAGING * rng.standard_normal((len(rows), len(self.inputs))))
-        draws[:, self.inputs] = self.totals[rows][:, self.inputs] * error
-        averaged_out = np.delete(draws, self._owner, axis=1).sum(axis=1)
-        return replace(totals, draws=draws, variance=self.variance[rows] + averaged_out)
+    def variances(self) -> tuple[Array, Array]:
+        """The inputs' total variances, and the response's, under the joint distribution."""
+        totals, at_a, at_b = self._totals, self._at_a, self._at_b
+        if self.basis.space.partners:
+            (a, b), totals = self._draws.independent(_POINTS, joint=True), totals.copy()
+            at_a, at_b = self._values(a), self._values(b)
+            for one in self.inputs:
+                totals[:, one] = self._measure(one, a, b, at_a, at_b)[0]
+        return totals, np.concatenate([at_a, at_b], axis=1).var(axis=1).sum(axis=0)
 
     @cached_property
     def pairs(self) -> dict[tuple[int, int], Array]:
@@ -95,7 +87,7 @@ class Decomposition:
         """
         terms = self._draws.terms(np.vstack([self._a, self._b]))
         owner = self.basis.input_of[self.basis.unit_of[self._draws.slots]]
-        interacting = np.median(self.totals * (1 - self.alone), axis=0)[self.inputs]
+        interacting = np.median(self._totals * (1 - self.alone), axis=0)[self.inputs]
         chosen = self.inputs[np.sort(np.argsort(-interacting, kind="stable")[:_MOST_PAIRED])]
         own = {one: _orthonormal(terms[owner == one]) for one in chosen.tolist()}
         # Taking out the main effects leaves less for the averaging to get wrong.
@@ -107,7 +99,7 @@ class Decomposition:
             products = (own[first][:, :, None] * own[second][:, None]).reshape(2, _POINTS, -1)
             halves = map(np.matmul, products.swapaxes(1, 2), np.split(values, 2, axis=1))
             variance = np.prod([*halves], axis=0).sum(axis=(0, 1)) / _POINTS**2
-            share = (variance / self.totals[:, second]).clip(0, 1 - self.alone[:, second])
+            share = (variance / self._totals[:, second]).clip(0, 1 - self.alone[:, second])
             pairs[first, second] = share
         return pairs
 
@@ -130,6 +122,23 @@ class Decomposition:
                 squares.append(_inner(change, change))
             shares[:, one] = squares[0] / (squares[1] + _TINY)
         return shares
+
+
+def sharpened(surrogate: Surrogate, totals: TotalVariances, found: Mask) -> TotalVariances:
+    """The totals, with those of the largest inputs `found`, and the variance, from drawn functions.
+
+    These take longer, but are averaged far more exactly, and their errors cancel in an index.
+    """
+    inputs = np.argsort(-np.median(totals.draws, axis=0), kind="stable")[:MOST_MEASURED]
+    if not (surrogate.processes and found[inputs].any()) or surrogate.basis.space.tied.any():
+        return totals
+    parts = Decomposition(surrogate, inputs := inputs[found[inputs]])
+    rows, (own, variance) = 1 + np.arange(len(totals.variance)) % DRAWS, parts.variances
+    error = np.random.default_rng(6).normal(1, _AVERAGING, (len(rows), len(inputs)))
+    draws = totals.draws.copy()
+    draws[:, inputs] = own[rows][:, inputs] * error
+    averaged_out = np.delete(draws, parts.owners, axis=1).sum(axis=1)
+    return replace(totals, draws=draws, variance=variance[rows] + averaged_out)
 
 
 def is_shown(shares: Array, least: float) -> np.ndarray:
