@@ -25,6 +25,7 @@ def loaded(name):
 
 SECONDARY = loaded("secondary")
 ADAPTIVE = sb.screen(lambda x: np.arange(3) * x["x1"], sb.Factors.coded(2), 1)
+PAIR = {"a": "x1", "b": "x2"}
 # A good value for each required argument, and for those that a call needs besides.
 GOOD = {
     **{"source": never, "factors": FACTORS, "threshold": 2, "important": IMPORTANT},
@@ -35,6 +36,8 @@ GOOD = {
     **{"args": [sys.executable, "{rate}"], "path": "file.pickle", "problem": {}},
 }
 BESIDES = {
+    "screen": {"factors": FACTORS},
+    "AdaptiveScreening": {"factors": FACTORS, "threshold": None},
     "Controlled": {"unimportant": 1, "important": 4},
     "NormalityCheck": {"stochastic": True},
     "RandomScreening": {"n_runs": 12},
@@ -49,6 +52,10 @@ BESIDES = {
     "run_counts": {"k": 2},
     "plot_shapes": {"results": ADAPTIVE},
     "plot_effect_curves": {"results": ADAPTIVE},
+    "plot_main_effects": {"results": ADAPTIVE},
+    "plot_interaction": {"results": ADAPTIVE, **PAIR},
+    "AdaptiveResults.plot_interaction": PAIR,
+    "AdaptiveResults.predict": {"x": ADAPTIVE.runs},
     "plot_steps": {"results": loaded("random")},
     "plot_fit": {"results": SECONDARY},
     "plot_indices": {"results": SECONDARY},
@@ -84,8 +91,10 @@ def public_calls():
 
 
 CALLS = dict(public_calls())
-# Bifurcation alone measures no shapes and no curves, and says that whatever the arguments are.
-del CALLS["BifurcationResults.plot_shapes"], CALLS["BifurcationResults.plot_effect_curves"]
+# Bifurcation alone has no shapes, curves or surrogate, and says that whatever the arguments are.
+for method in ["shapes", "effect_curves", "indices", "interaction", "main_effects"]:
+    del CALLS[f"BifurcationResults.plot_{method}"]
+del CALLS["BifurcationResults.predict"], CALLS["BifurcationResults.get_prediction"]
 
 
 @pytest.mark.parametrize("name", CALLS)
