@@ -177,6 +177,16 @@ def test_an_earlier_answer_gives_way_to_another_threshold(release, tmp_path):
     assert important(0.05) == ["rate", "servers", "f3", "f5"]
 
 
+@pytest.mark.filterwarnings("ignore::sbstats.AssumptionWarning")
+@pytest.mark.parametrize("release", STUDIES)
+def test_an_earlier_answer_does_not_clear_a_range_that_has_grown(release, tmp_path):
+    studies, log = STUDIES[release], shutil.copy(sample(release, "screen.csv"), tmp_path)
+    wider = studies.unsigned().to_frame()
+    wider.loc[wider["name"] == "f8", "high"] = 2
+    results = sb.screen(lambda x: studies.exact(x) + 9 * max(x["f8"] - 1, 0), wider, 2, log=log)
+    assert results.converged and set(results.important) == {"rate", "servers", "f3", "f8"}
+
+
 @pytest.mark.parametrize("name", ["screen", "screen-seeded", "screen-signs"])
 @pytest.mark.parametrize("by_hand", [False, True])
 def test_a_finished_study_of_the_first_release_stays_finished(name, by_hand, tmp_path):

@@ -160,8 +160,9 @@ def test_responses_saved_with_few_digits(tmp_path, style):
     frame = pd.read_csv(log)
     frame.assign(y=[style % y for y in frame["y"]]).to_csv(log, index=False)
     with pytest.warns(sb.AssumptionWarning) as caught:
-        fit(big, OLD, 1e5, log=log)
-    assert "too few digits" in str(caught[0].message)
+        res = fit(big, OLD, 1e5, log=log)
+    assert any("too few digits" in str(warning.message) for warning in caught)
+    assert "too few digits" in " ".join(str(res.summary()).split())
 
 
 def test_round_responses_are_not_taken_for_rounded_ones():

@@ -27,10 +27,7 @@ UNTESTED = (
     "confirm=True."
 )
 _SAME = 1e-3  # In coded units. A spreadsheet may have rounded the values.
-_PAIRS, _IDLE = (
-    4,
-    0.25,
-)  # Release 0.2 fixed all effects below this many thresholds in so many pairs.
+_IDLE, _PAIRS = 0.25, 4  # Release 0.2 fixed effects below so many thresholds in so many pairs.
 _DOUBTFUL, _PROBABLE = 0.2, 0.5  # Risks that get a warning, and that reopen the study.
 
 
@@ -56,6 +53,8 @@ def finished_earlier(
     else:
         return None
     upheld = _upheld(verdicts, basis.by_input(kept) > 0)
+    if fixed is not None:  # Its random point shows that the bounds are the same: a gap is chance.
+        upheld.gaps, upheld.untested = {}, np.zeros(basis.size, dtype=bool)
     # Runs at the bounds leave each factor a small chance of a curve, and those chances add up.
     doubt = max(each.risk.max() for each in upheld.judged) if fixed is None else upheld.risk
     if doubt > _PROBABLE or (upheld.untested & (upheld.status != IMPORTANT).T).any():
