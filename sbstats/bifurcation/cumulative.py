@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -36,8 +36,8 @@ class CumulativeDesign:
         The sign of each unit (row) on each response (column).
     mirror : bool
         Whether each run comes with its mirror.
-    seeds : {"common", "independent"}
-        With independent runs, the first and last level do not share their runs although each is
+    common_seeds : bool
+        Without them, the first and last level do not share their runs although each is
         the other's mirror (Bettonvil and Kleijnen, section 5.2).
     units : ndarray, optional
         Search only these units, in this order, and hold the others at `background`.
@@ -61,12 +61,12 @@ class CumulativeDesign:
         self,
         signs: np.ndarray,
         mirror: bool,
-        seeds: Literal["common", "independent"] = "common",
+        common_seeds: bool = True,
         units: np.ndarray | None = None,
         background: np.ndarray | None = None,
     ) -> None:
         self.mirror = mirror
-        self.common_seeds = seeds == "common"
+        self.common_seeds = common_seeds
         self.n_responses = signs.shape[1]
         units = np.arange(len(signs)) if units is None else np.asarray(units)
         relative = signs[units] * signs[units, :1]
@@ -154,9 +154,8 @@ class CumulativeDesign:
         by_side, at = y.reshape(-1, 1 + self.mirror, self.n_responses), 0
         for level, numbers in new.items():
             fresh, at = by_side[at : at + len(numbers)], at + len(numbers)
-            runs = self._outputs[level] = np.concatenate(
-                [self._outputs.get(level, fresh[:0]), fresh]
-            )
+            runs = np.concatenate([self._outputs.get(level, fresh[:0]), fresh])
+            self._outputs[level] = runs
             self.z[level] = (runs[:, 0] - runs[:, 1]) / 2 if self.mirror else runs[:, 0]
 
     def _point(self, level: int, side: int) -> np.ndarray:

@@ -37,7 +37,7 @@ def read_tree(study: Study, test: TreeTest, tree: Tree, found: Findings) -> bool
     limits = np.where(np.isnan(limits), np.inf, np.where(limits > test.design.rounding, limits, 0))
 
     negligible = test.negligible()
-    if test.ranks and found.thresholds is None:
+    if (test.seeks_limits or not test.noisy) and found.thresholds is None:
         # With no threshold, a factor is known to be among the largest once it tops every group.
         open_limit = np.where((status == IMPORTANT) & ~single, limits, 0).max(axis=0)
         status[(status == IMPORTANT) & (sums <= open_limit)] = UNDECIDED

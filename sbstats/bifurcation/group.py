@@ -18,33 +18,23 @@ def halvings(size: int) -> int:
 
 @dataclass(eq=False, slots=True)
 class Group:
-    """The factors between two levels, (start, stop].
-
-    Attributes
-    ----------
-    direction : ndarray
-        For each response, the sign that makes Z rise across the group.
-    path : tuple of int
-        The ends of the group's root and every split point above the group, in rising order.
-    depth : int
-        The most splits on any path down from the group's root (the paper's m).
-    rows : range
-        The rows of the factor table that the group covers; see `CumulativeDesign.rows`.
-    sums, decisions : ndarray
-        The summed absolute effect on each response, and what the test made of it.
-    wanted : dict
-        The replications that the group waits for, by level. It is empty once the group is closed.
-    """
+    """The factors between two levels, (start, stop]."""
 
     start: int
     stop: int
     direction: np.ndarray
+    """For each response, the sign that makes Z rise across the group."""
     path: tuple[int, ...]
+    """The ends of the group's root and every split point above the group, in rising order."""
     depth: int
+    """The most splits on any path down from the group's root (the paper's m)."""
     rows: range
+    """The rows of the factor table that the group covers; see `CumulativeDesign.rows`."""
     sums: np.ndarray
+    """The summed absolute effect on each response."""
     decisions: np.ndarray
     wanted: dict[int, int] = field(default_factory=dict)
+    """The replications that the group waits for, by level. It is empty once the group is closed."""
     cut: tuple[int, int] | None = None
     children: tuple[Group, ...] = ()
 

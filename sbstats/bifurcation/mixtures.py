@@ -23,24 +23,17 @@ _DIGITS = 13
 
 @dataclass(frozen=True)
 class MixtureRange:
-    """The feasible blends of one mixture that gave the smallest and the largest response.
-
-    Attributes
-    ----------
-    outputs : ndarray
-        The smallest and the largest value (rows) of each response (columns).
-    blends : ndarray
-        The shares at each of those, along the last axis.
-    difference, matters : ndarray
-        For each response, how much the two differ, and whether that is more than the threshold.
-    """
+    """The feasible blends of one mixture that gave the smallest and the largest response."""
 
     name: str
     shares: list[str]
     outputs: np.ndarray
+    """The smallest and the largest value (rows) of each response (columns)."""
     blends: np.ndarray
+    """The shares at each of those, along the last axis."""
     difference: np.ndarray
     matters: np.ndarray
+    """For each response, whether the two differ by more than the threshold."""
 
 
 def screen_mixtures(

@@ -15,10 +15,9 @@ from sbstats.bifurcation.cumulative import CumulativeDesign
 from sbstats.bifurcation.findings import read_tree, reopen_dropped_groups
 from sbstats.bifurcation.group import Split
 from sbstats.bifurcation.mixtures import MixtureRange, screen_mixtures
-from sbstats.bifurcation.rules.base import GroupTest, TreeTest
-from sbstats.bifurcation.rules.exact import Exact
+from sbstats.bifurcation.rules import upper_limits
+from sbstats.bifurcation.rules.base import Exact, GroupTest, TreeTest
 from sbstats.bifurcation.rules.sum_of_squares import UnknownVariance
-from sbstats.bifurcation.rules.upper_limits import UpperLimits
 from sbstats.bifurcation.signcheck import SignCheck, check_signs
 from sbstats.bifurcation.tree import Tree, bifurcate
 from sbstats.exceptions import FactorError, name_some
@@ -29,25 +28,18 @@ from sbstats.text import plural, show_by_response
 
 @dataclass
 class Search:
-    """What a bifurcation study found.
-
-    Attributes
-    ----------
-    multiplicity : ndarray
-        For each unit, the factor by which intervals and p-values allow for selection.
-    sigma_intervals : ndarray or None
-        With an unknown variance, the lowest and highest sigma for each unit and response.
-    mixtures : list of MixtureRange
-        The extreme blends of each mixture, once they are run.
-    """
+    """What a bifurcation study found."""
 
     findings: Findings
     tree: Tree
     signs_failed: bool
     multiplicity: np.ndarray
+    """For each unit, the factor by which intervals and p-values allow for selection."""
     sign_check: SignCheck | None = None
     sigma_intervals: np.ndarray | None = None
+    """With an unknown variance, the lowest and highest sigma for each unit and response."""
     mixtures: Sequence[MixtureRange] = ()
+    """The extreme blends of each mixture, once they are run."""
 
 
 def start_test(
@@ -70,7 +62,7 @@ def start_test(
     design = CumulativeDesign(
         signs,
         interactions,
-        "common" if test is None else test._seeds(),
+        test is None or test._common_seeds,
         units[~mixed[units]],
         space.nominal if mixed.any() else None,
     )
@@ -81,7 +73,9 @@ def start_test(
     if test is None:
         return Exact(design, thresholds)
     started = test._start(design, responses)
-    return started if test._has_threshold() else UpperLimits(started, thresholds)
+    if not test._has_threshold():
+        started.seeks_limits, started.thresholds = True, thresholds
+    return started
 
 
 def search(
@@ -147,7 +141,7 @@ def _describe(study: Study, test: TreeTest, outcome: Search) -> None:
     found, design = outcome.findings, test.design
     if test.noisy:
         found.facts.append(("Test", test.name))
-    found.facts += [*test.facts(), ("Mirror runs", design.mirror)]
+    found.facts += [*test.facts, ("Mirror runs", design.mirror)]
     if design.is_sorted:
         found.facts.append(("Order", "by belief"))
     if len(design.input_groups) > 1:
@@ -155,7 +149,8 @@ def _describe(study: Study, test: TreeTest, outcome: Search) -> None:
     shape = (
         "effects of third and higher order are small" if design.mirror else "no factors interact"
     )
-    found.notes.append(f"Assumed: the signs are right, {shape}, and {test.basis()}.")
+    basis = upper_limits.basis(test) if test.seeks_limits else test.basis()
+    found.notes.append(f"Assumed: the signs are right, {shape}, and {basis}.")
     if not design.is_sorted and has_beliefs(study.space):
         found.notes.append(UNUSED_BELIEFS)
     if (outcome.multiplicity > 1).any():

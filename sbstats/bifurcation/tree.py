@@ -12,24 +12,20 @@ import numpy as np
 from sbstats.base import IMPORTANT, UNDECIDED, UNIMPORTANT
 from sbstats.bifurcation.cumulative import Wanted
 from sbstats.bifurcation.group import Group, Split, halvings
+from sbstats.bifurcation.rules import upper_limits
 from sbstats.bifurcation.rules.base import TreeTest
 from sbstats.runs import Method, RunsUnavailable, Study
 
 
 @dataclass
 class Tree:
-    """The state of a search.
-
-    Attributes
-    ----------
-    history : list of (runs, ndarray)
-        After each round, the largest `TreeTest.bound` of any group that is not a single factor.
-    """
+    """The state of a search."""
 
     roots: list[Group]
     order: np.ndarray
     finished: bool = False
     history: list[tuple[int, np.ndarray]] = field(default_factory=list)
+    """After each round, the runs and the largest `TreeTest.bound` of any group of several."""
 
     def leaves(self) -> list[Group]:
         """The groups that were not split, from left to right."""
@@ -84,7 +80,7 @@ def _parts(group: Group) -> tuple[Group, ...]:
 def _decide(group: Group, test: TreeTest, split: Split) -> None:
     """Test a group, and note the runs that it needs next."""
     group.sums = test.sums(group)
-    decisions = test.decisions(group)
+    decisions = upper_limits.decisions(test, group) if test.seeks_limits else test.decisions(group)
     # A response that was dropped higher up is not worth more replications.
     decisions[(decisions == UNDECIDED) & (group.decisions == UNIMPORTANT)] = UNIMPORTANT
     group.decisions = decisions

@@ -6,7 +6,6 @@ from numbers import Integral
 
 from sbstats.exceptions import InputError
 
-MAX_FACTORS = 1_000_000
 MAX_CELLS = 50_000_000
 """The most runs times factors in one design: 400 MB of floats."""
 
@@ -25,13 +24,4 @@ def check_cells(n_runs: int, n_factors: int) -> None:
             f"A design of {n_runs:,} runs for {n_factors:,} factors has more than the limit of "
             f"{MAX_CELLS:,} cells. Screen the factors first with sbstats.screen, which needs far "
             "fewer runs, and make a design for those that matter."
-        )
-
-
-def check_factors(n_factors: int) -> None:
-    """Refuse more columns than any design may have."""
-    if n_factors > MAX_FACTORS:
-        raise InputError(
-            f"A design is limited to {MAX_FACTORS:,} factors, not {n_factors:,}. Group the "
-            "factors, or screen them first with sbstats.screen."
         )

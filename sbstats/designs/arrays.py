@@ -6,9 +6,10 @@ The methods of sbstats use these. `sbstats.designs` has the same designs as labe
 from __future__ import annotations
 
 from inspect import signature
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
 
 from sbstats.designs._checks import check_cells, check_count
@@ -30,15 +31,11 @@ def factorial_runs(n_factors: int, resolution: int = 3, *, regular: bool = False
     return next_order(n_factors + 1) if resolution == 3 else 2 * next_order(n_factors)
 
 
-def plackett_burman(n_factors: int) -> Points:
-    """A design of resolution III whose first run has every factor at -1."""
-    return fractional_factorial(n_factors, resolution=3)
-
-
 def fractional_factorial(n_factors: int, resolution: int = 3, *, regular: bool = False) -> Points:
     """A two-level design of at least the given resolution.
 
-    Unless it is regular, the second half of a design of resolution IV mirrors the first.
+    Unless it is regular, its first run has every factor at -1, and the second half of a design of
+    resolution IV mirrors the first.
     """
     n_factors = check_count(n_factors, "The number of factors")
     check_cells(n_factors + 1, n_factors)
@@ -48,13 +45,8 @@ def fractional_factorial(n_factors: int, resolution: int = 3, *, regular: bool =
         return regular_fraction(n_factors, resolution)
     if resolution == 3:
         return -hadamard(n_runs)[:, 1 : n_factors + 1].astype(float)
-    return fold_over(-hadamard(n_runs // 2)[:, :n_factors])
-
-
-def fold_over(points: ArrayLike) -> Points:
-    """The runs, and then their mirror images."""
-    points = np.asarray(points, dtype=float)
-    return np.vstack([points, 0.0 - points])
+    half = hadamard(n_runs // 2)[:, :n_factors].astype(float)
+    return np.vstack([-half, half])
 
 
 def central_composite(
@@ -91,12 +83,6 @@ def central_composite(
     return np.vstack([cube, axial, np.tile(middle, (n_center, 1))])
 
 
-def count_levels(space: Space) -> Points:
-    """The `levels` of each unit for `latin_hypercube`; 0 unless its values are equally spaced."""
-    evenly = space.two_level | ~space.columns.log[space.leaders]
-    return np.where(evenly & ~space.shaped, space.n_values, 0).astype(float)
-
-
 def latin_hypercube(
     n_factors: int, n_runs: int, *, levels: ArrayLike = 0, seed: int | np.random.Generator = 0
 ) -> Points:
@@ -104,13 +90,10 @@ def latin_hypercube(
 
     A factor with ``levels >= 2`` takes only that many equally spaced values, in equal shares.
     """
-    from scipy.stats import qmc
-
     n_factors = check_count(n_factors, "The number of factors")
     n_runs = check_count(n_runs, "n_runs")
     check_cells(n_runs, n_factors)
-    keyword = "rng" if "rng" in signature(qmc.LatinHypercube).parameters else "seed"  # SciPy < 1.15
-    uniform = qmc.LatinHypercube(n_factors, **{keyword: _generator(seed)}).random(n_runs)
+    uniform = _engine(scipy.stats.qmc.LatinHypercube, n_factors, seed).random(n_runs)
     counts = np.broadcast_to(np.asarray(levels, dtype=float), n_factors)
     discrete = counts >= 2
     steps = counts[discrete] - 1
@@ -120,17 +103,15 @@ def latin_hypercube(
 
 def sobol_sequence(n_factors: int, n_runs: int, *, seed: int = 0) -> Points:
     """The start of a scrambled Sobol' sequence, from 0 to 1. A longer one has the same start."""
-    from scipy.stats import qmc
-
-    keyword = "rng" if "rng" in signature(qmc.Sobol).parameters else "seed"  # SciPy < 1.15
-    engine = qmc.Sobol(n_factors, **{keyword: _generator(seed)})
+    engine = _engine(scipy.stats.qmc.Sobol, n_factors, seed)
     return engine.random_base2(max(n_runs - 1, 1).bit_length())[:n_runs]
 
 
 def stratified_draws(space: Space, n_runs: int, seed: int | np.random.Generator = 0) -> Points:
     """A Latin hypercube in the units' joint distribution. Tied units get plain feasible draws."""
     rng = _generator(seed)
-    points = latin_hypercube(space.size, n_runs, levels=count_levels(space), seed=rng)
+    evenly = (space.two_level | ~space.columns.log[space.leaders]) & ~space.shaped
+    points = latin_hypercube(space.size, n_runs, levels=space.n_values * evenly, seed=rng)
     if space.shaped.any():
         points = np.where(space.shaped, space.quantiles((points + 1) / 2), points)
     if space.partners:
@@ -146,6 +127,11 @@ def stratified_draws(space: Space, n_runs: int, seed: int | np.random.Generator 
         # A constraint function may read a factor that is not known to be tied.
         points = np.where(space.feasible(points)[:, None], points, draws)
     return points
+
+
+def _engine(kind: type, n_factors: int, seed: int | np.random.Generator) -> Any:
+    keyword = "rng" if "rng" in signature(kind).parameters else "seed"  # SciPy < 1.15
+    return kind(n_factors, **{keyword: _generator(seed)})
 
 
 def _generator(seed: int | np.random.Generator) -> np.random.Generator:

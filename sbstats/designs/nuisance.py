@@ -21,8 +21,6 @@ class Nuisance:
     """The nuisance units of a space, and the distribution of those that have one."""
 
     def __init__(self, space: Space, given: NuisanceLike | None) -> None:
-        if given is not None and not isinstance(given, Iterable):
-            raise InputError(f"nuisance is {given!r}. Give names, or a distribution for each name.")
         if not isinstance(given, Mapping):
             names = [given] if isinstance(given, str) else given
             given = dict.fromkeys(() if names is None else names)

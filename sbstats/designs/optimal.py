@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable
-from typing import Literal, Protocol
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,19 +22,6 @@ _NEARLY_SINGULAR = 1e-3  # an exchange that shrinks det M this much is never a g
 _MOST_SWEEPS = 60
 _KICKED = 3
 _CELLS = 2_000_000
-
-
-class DesignCriterion(Protocol):
-    """What an exchange tries to improve."""
-
-    def start(self, inverse: Array) -> None:
-        """Take note of the inverse of the information matrix."""
-
-    def gains(self, old: Array, new: Array, inverse: Array) -> Array:
-        """The factor of improvement if a run's terms go from `old` to each row of `new`."""
-
-    def accept(self, move: int) -> None:
-        """Take note that this one of the last moves was made."""
 
 
 def swap_variances(old: Array, new: Array, inverse: Array) -> tuple[float, Array, Array, Array]:
@@ -58,18 +45,21 @@ def variance_falls(
     return fall / np.maximum(ratio, _NEARLY_SINGULAR)[:, None], ratio > _NEARLY_SINGULAR
 
 
-class _Determinant:
+class DesignCriterion:
+    """What an exchange tries to improve: det M, unless a subclass says otherwise."""
+
     def start(self, inverse: Array) -> None:
-        """The determinant's gains need no state."""
+        """Take note of the inverse of the information matrix."""
 
     def gains(self, old: Array, new: Array, inverse: Array) -> Array:
+        """The factor of improvement if a run's terms go from `old` to each row of `new`."""
         return swap_variances(old, new, inverse)[3]
 
     def accept(self, move: int) -> None:
-        """The determinant's gains need no state."""
+        """Take note that this one of the last moves was made."""
 
 
-class _Trace:
+class _Trace(DesignCriterion):
     """The sum of the variances of the coefficients that are the rows of `watched`."""
 
     def __init__(self, watched: Array) -> None:
@@ -90,18 +80,9 @@ class _Trace:
 
 
 class DesignProblem:
-    """A model, the runs made already, and whether a point may be run twice.
+    """A model's `terms`, the `grid` for new runs, and the `fixed` runs that are made already.
 
-    Parameters
-    ----------
-    terms : callable
-        The model's terms at coded points.
-    grid : Grid
-        Where new runs may be made.
-    fixed : ndarray, optional
-        The points of the runs made already.
-    distinct : bool
-        Never repeat a point, since a deterministic simulator would only repeat itself.
+    With `distinct` no point is run twice, since a deterministic simulator would repeat itself.
     """
 
     def __init__(
@@ -118,11 +99,11 @@ class DesignProblem:
                 "a term that repeats others, such as the square of a two-level factor."
             )
         self._terms = terms
-        self._whiten = np.linalg.inv(np.linalg.qr(sample / math.sqrt(len(sample)), mode="r"))
+        self.whiten = np.linalg.inv(np.linalg.qr(sample / math.sqrt(len(sample)), mode="r"))
 
     def terms(self, points: Array) -> Array:
         """The orthonormal terms at points of any shape whose last axis is the factor."""
-        flat = self._terms(points.reshape(-1, points.shape[-1])) @ self._whiten
+        flat = self._terms(points.reshape(-1, points.shape[-1])) @ self.whiten
         return flat.reshape(*points.shape[:-1], self.n_terms)
 
     def inverse(self, points: Array) -> Array:
@@ -136,11 +117,7 @@ class DesignProblem:
 
     def log_trace(self, points: Array) -> float:
         """The log of the sum of the variances of the coefficients of the model's own terms."""
-        return math.log(np.einsum("zp,zp->", self._whiten @ self.inverse(points), self._whiten))
-
-    def trace_criterion(self) -> DesignCriterion:
-        """That sum, for `exchange`."""
-        return _Trace(self._whiten)
+        return math.log(np.einsum("zp,zp->", self.whiten @ self.inverse(points), self.whiten))
 
     def allows(self, points: Array) -> bool:
         """Whether these new runs keep to the rule on repeats."""
@@ -231,9 +208,9 @@ def optimal_design(
     def improve(points: Array, grid: Grid | None = None) -> Array:
         # The trace of a singular design says little, and the determinant leads away from one.
         if criterion == "D" or not estimable(problem.terms(np.vstack([problem.fixed, points]))):
-            points = problem.exchange(points, _Determinant(), grid)
+            points = problem.exchange(points, DesignCriterion(), grid)
         if criterion == "A":
-            points = problem.exchange(points, problem.trace_criterion(), grid)
+            points = problem.exchange(points, _Trace(problem.whiten), grid)
         return points
 
     def merit(points: Array) -> float:

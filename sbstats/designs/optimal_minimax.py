@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sbstats.designs.grid import Array, Grid, climb
-from sbstats.designs.optimal import DesignProblem, optimal_design, variance_falls
+from sbstats.designs.optimal import DesignCriterion, DesignProblem, optimal_design, variance_falls
 from sbstats.exceptions import InputError
 
 Weight = Callable[[Array], Array]
@@ -19,7 +19,7 @@ _ROUNDS = 6
 _TINY = 1000  # points times runs, up to which many more starts cost next to nothing
 
 
-class _LargestVariance:
+class _LargestVariance(DesignCriterion):
     """A norm of the weighted variances at some points. It nears their maximum as `power` grows."""
 
     def __init__(self, watched: Array, power: int) -> None:

@@ -10,8 +10,6 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sbstats.exceptions import InputError
-
 Term = tuple[int, ...]
 """The sorted positions of the factors that a term multiplies. A position that occurs d times
 stands for the factor's power d or, if it has many levels, for the contrast of its level d."""
@@ -25,28 +23,15 @@ def polynomial_terms(
 ) -> list[Term]:
     """List a polynomial's terms: the constant, the factors, their products, their squares.
 
-    Parameters
-    ----------
-    two_level : array_like of bool, or int
-        For each factor, whether it has no value between its bounds. The square of such a factor
-        is the constant, and is left out. An int stands for that many continuous factors.
-    order : {1, 2}
-        The order of the polynomial.
-    levels : dict, optional
-        A factor with n levels has n - 1 contrasts in place of its linear term, and no square.
-
-    Returns
-    -------
-    list of tuple
-        Each term as the positions of the factors that it multiplies.
+    `two_level` flags the factors with no value between their bounds, or is a number of continuous
+    factors. A two-level factor has no square, since that is the constant. A factor with n `levels`
+    has n - 1 contrasts in place of its linear term, and no square.
 
     Examples
     --------
     >>> polynomial_terms([False, True])
     [(), (0,), (1,), (0, 1), (0, 0)]
     """
-    if order not in (1, 2):
-        raise InputError(f"order must be 1 or 2, not {order!r}.")
     if isinstance(two_level, int | np.integer):
         two_level = np.zeros(two_level, dtype=bool)
     flags, levels = np.asarray(two_level, dtype=bool), levels or {}

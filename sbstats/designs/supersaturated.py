@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sbstats.designs._checks import check_cells, check_count
+from sbstats.designs.arrays import Points
 from sbstats.designs.hadamard import hadamard, next_order
 from sbstats.exceptions import InputError
-
-Points = NDArray[np.float64]
 
 _POWER = 8  # of the correlations whose sum the search lowers: the largest ones dominate it
 _WORK = 2e10  # the search's budget, in multiplications
@@ -23,16 +22,8 @@ def random_design_runs(n_factors: int, n_important: int, delta: float = 0.03) ->
 
     .. math:: N = \lceil s + \log_2(m - s + 1) - \log_2 \delta \rceil
 
+    Here :math:`s` of :math:`m` factors have an effect, and :math:`\delta` is the chance of failure.
     This holds without noise and with exhaustive search. Stepwise search needs more.
-
-    Parameters
-    ----------
-    n_factors : int
-        The number of factors, :math:`m`.
-    n_important : int
-        How many of them have an effect, :math:`s`.
-    delta : float
-        The chance of failure that is allowed.
 
     Examples
     --------
@@ -43,8 +34,6 @@ def random_design_runs(n_factors: int, n_important: int, delta: float = 0.03) ->
     s = check_count(n_important, "n_important")
     if s > m:
         raise InputError(f"n_important is {s}, but there are only {m} factors.")
-    if not 0 < delta < 1:
-        raise InputError(f"delta is a chance of failure: give 0 < delta < 1, not {delta!r}.")
     return math.ceil(s + math.log2(m - s + 1) - math.log2(delta))
 
 
@@ -87,11 +76,9 @@ def supersaturated(n_factors: int, n_runs: int, *, seed: int | np.random.Generat
     n = check_count(n_runs, "n_runs", least=2)
     check_cells(n, m)
     rng = np.random.default_rng(seed)
-    design: Points
     if m < n and next_order(n) == n:
-        design = hadamard(n)[np.ix_(rng.permutation(n), 1 + rng.permutation(n - 1)[:m])].astype(
-            float
-        )
+        rows, columns = rng.permutation(n), 1 + rng.permutation(n - 1)[:m]
+        design: Points = hadamard(n)[np.ix_(rows, columns)].astype(float)
     else:
         design = rng.permuted(np.tile(np.resize([1.0, -1.0], n)[:, None], m), axis=0)
         design = _decorrelate(design, rng)

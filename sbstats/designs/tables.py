@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from collections import Counter
+from numbers import Number
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from sbstats.arguments import checked
 from sbstats.designs import arrays
-from sbstats.designs._columns import DesignColumns
+from sbstats.designs._checks import check_count
 from sbstats.exceptions import InputError, name_some
-from sbstats.factors import FactorsLike
+from sbstats.factors import Factors, FactorsLike, Space
+
+_MOST_FACTORS = 1_000_000
 
 
 @checked
@@ -102,9 +106,9 @@ def fractional_factorial(
     >>> [len(designs.fractional_factorial(11, resolution=r)) for r in (3, 4, 5)]
     [12, 24, 128]
     """
-    columns = DesignColumns.of(factors, "A two-level design")
-    points = arrays.fractional_factorial(len(columns), resolution, regular=regular)
-    return columns.label(points, coded)
+    space, names = _space(factors, "A two-level design")
+    points = arrays.fractional_factorial(space.size, resolution, regular=regular)
+    return _table(space, names, points, coded)
 
 
 def fold_over(design: pd.DataFrame, factors: int | FactorsLike | None = None) -> pd.DataFrame:
@@ -162,17 +166,14 @@ def _mirror_column(column: pd.Series) -> pd.Series:
 
 
 def _mirror(design: pd.DataFrame, factors: int | FactorsLike) -> pd.DataFrame:
-    columns = DesignColumns.of(factors, "A fold-over")
-    names = columns.names if columns.factors is None else list(columns.factors.space.columns.names)
-    odd = set(names).symmetric_difference(design.columns)
+    space, names = _space(factors, "A fold-over")
+    odd = set(names or space.columns.names).symmetric_difference(design.columns)
     if odd:
         raise InputError(
             "The design must have a column per factor and no other. Add or drop "
             f"{name_some(sorted(odd, key=str))}."
         )
-    if columns.factors is None:
-        return 0 - design
-    return columns.label(-columns.factors.space.encode(design), coded=False)
+    return 0 - design if names else space.decode(-space.encode(design))
 
 
 @checked
@@ -217,20 +218,16 @@ def central_composite(
     >>> [len(designs.central_composite(n)) for n in (4, 10, 15)]
     [25, 149, 287]
     """
-    columns = DesignColumns.of(factors, "A central composite design")
+    space, names = _space(factors, "A central composite design")
     points = arrays.central_composite(
-        len(columns),
-        kind=kind,
-        n_center=n_center,
-        two_level=columns.two_level,
-        centre=columns.centre,
+        space.size, kind=kind, n_center=n_center, two_level=space.two_level, centre=space.centre
     )
-    if kind == "inscribed" and columns.factors is not None:
+    if kind == "inscribed":
         # Rounding must not move an integer factor's shrunken cube onto its centre.
-        cube = points[: arrays.factorial_runs(len(columns), 5)]
-        lost = (columns.factors.space.snap(cube) == columns.centre).any(axis=0)
+        cube = points[: arrays.factorial_runs(space.size, 5)]
+        lost = (space.snap(cube) == space.centre).any(axis=0)
         cube[:, lost] = np.sign(cube[:, lost])
-    return columns.label(points, coded)
+    return _table(space, names, points, coded)
 
 
 @checked
@@ -281,7 +278,37 @@ def latin_hypercube(
     >>> (design > 0).sum().tolist()
     [5, 5, 5]
     """
-    columns = DesignColumns.of(factors)
-    if columns.factors is None:
-        return columns.label(arrays.latin_hypercube(len(columns), n_runs, seed=seed), coded)
-    return columns.label(arrays.stratified_draws(columns.factors.space, n_runs, seed), coded)
+    space, names = _space(factors)
+    return _table(space, names, arrays.stratified_draws(space, n_runs, seed), coded)
+
+
+def _space(factors: Any, design: str | None = None) -> tuple[Space, list[str] | None]:
+    """The factors' space, and their names if they have no bounds.
+
+    `design` names one that takes none of `factors.space.KINDS`.
+    """
+    is_list = isinstance(factors, list | tuple | pd.Index | pd.Series | np.ndarray)
+    if is_list and all(isinstance(name, str) for name in factors):
+        if repeated := [name for name, times in Counter(factors).items() if times > 1]:
+            raise InputError(f"Give each factor its own name: {name_some(repeated)} repeated.")
+        return _space(len(factors))[0], [str(name) for name in factors]
+    if isinstance(factors, Number):
+        if (count := check_count(factors, "The number of factors")) > _MOST_FACTORS:
+            raise InputError(
+                f"A design is limited to {_MOST_FACTORS:,} factors, not {count:,}. Group the "
+                "factors, or screen them first with sbstats.screen."
+            )
+        coded = Factors.coded(count)
+        return coded.space, coded.names
+    space = Factors(factors).space
+    if space.size == 0:
+        raise InputError("Every factor has low equal to high. Give at least one a range.")
+    if design is not None:
+        space.refuse(design, instead="designs.latin_hypercube() or screen()")
+    return space, None
+
+
+def _table(space: Space, names: list[str] | None, points: np.ndarray, coded: bool) -> pd.DataFrame:
+    if names or coded:
+        return pd.DataFrame(space.snap(points), columns=names or space.names)
+    return space.decode(points)

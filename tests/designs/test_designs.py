@@ -29,7 +29,7 @@ def second_order_rank(x, quadratic=slice(None)):
 
 def test_plackett_burman_is_orthogonal_at_the_smallest_multiple_of_four():
     for n in range(2, 232):
-        x = arrays.plackett_burman(n)
+        x = arrays.fractional_factorial(n)
         order = 4 * (n // 4 + 1)
         while order in MISSING_ORDERS:
             order += 4

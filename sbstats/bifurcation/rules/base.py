@@ -1,18 +1,20 @@
-"""What a test must provide to the bifurcation tree."""
+"""What a test must provide to the bifurcation tree, and the rule that needs no test."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 
 from sbstats.base import IMPORTANT, UNIMPORTANT, settings
+from sbstats.base.settings import PerResponse
 from sbstats.bifurcation.cumulative import CumulativeDesign
 from sbstats.bifurcation.group import Group
 from sbstats.exceptions import name_some
 from sbstats.stats.replications import t_quantile
+from sbstats.text import show_by_response
 
 NEGLIGIBLE_SHARE = 0.1
 """Curvature can push a sum a little below zero. Past this share of the threshold, it counts."""
@@ -21,8 +23,9 @@ NEGLIGIBLE_SHARE = 0.1
 class GroupTest(ABC):
     """The settings of a test for noisy output. It makes a `TreeTest` for each fit."""
 
-    def _seeds(self) -> Literal["common", "independent"]:
-        return "independent"
+    @property
+    def _common_seeds(self) -> bool:
+        return bool(getattr(self, "common_random_numbers", False))
 
     def _has_threshold(self) -> bool:
         """Whether the settings say how large an effect to look for."""
@@ -58,17 +61,19 @@ class TreeTest(ABC):
         Whether to serve only the leftmost open group in each round.
     noise : str
         What the test assumes of the noise, in plain words.
-    ranks : bool
-        Whether, without a threshold, a factor must top every open group to be important.
+    facts : list of (label, value)
+        Settings for the head of the summary.
+    seeks_limits : bool
+        Whether `upper_limits` decides the groups, since the user named no effect to look for.
     """
 
     name: str
     noise: ClassVar[str] = "runs have independent normal noise with the given sigma"
-    ranks: ClassVar[bool] = False
     noisy: ClassVar[bool] = True
     first_replications = 1
     new_replications = 1
     depth_first = False
+    seeks_limits = False
 
     def __init__(
         self, design: CumulativeDesign, thresholds: np.ndarray, alpha: float = 0.0
@@ -76,6 +81,8 @@ class TreeTest(ABC):
         self.design = design
         self.thresholds = thresholds
         self.alpha = alpha / design.n_responses
+        self.sigma_z = np.zeros(design.n_responses)
+        self.facts: list[tuple[str, Any]] = []
 
     def roots(self) -> list[Group]:
         """The groups to start from."""
@@ -100,11 +107,18 @@ class TreeTest(ABC):
 
     def bound(self, group: Group) -> np.ndarray:
         """The figure by which open groups are ranked, and which `limit_history` follows."""
-        return group.sums
+        if not self.seeks_limits:
+            return group.sums
+        (se,), (df,) = self.standard_errors([group])
+        return self.limits(group, se, df)
 
-    @abstractmethod
     def standard_errors(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
-        """The standard error of each leaf's sums, and its degrees of freedom."""
+        """The standard error of each leaf's sums, and its degrees of freedom.
+
+        By default a sum is the difference of two single Z, whose deviation is `sigma_z`.
+        """
+        standard_errors = np.tile(self.sigma_z * np.sqrt(2), (len(leaves), 1))
+        return standard_errors, np.full(standard_errors.shape, np.inf)
 
     def limits(self, leaf: Group, standard_errors: np.ndarray, df: np.ndarray) -> np.ndarray:
         """The most that any one effect in a leaf can be.
@@ -139,10 +153,6 @@ class TreeTest(ABC):
         """The size below which a departure from the assumptions does not count."""
         return NEGLIGIBLE_SHARE * self.thresholds + self.design.rounding
 
-    def facts(self) -> list[tuple[str, Any]]:
-        """Settings for the head of the summary."""
-        return []
-
     def warnings(self, leaves: Sequence[Group], responses: Sequence[str]) -> list[str]:
         """What the runs show against the test's assumptions."""
         return []
@@ -157,17 +167,46 @@ class TreeTest(ABC):
         return z * group.direction, np.array(group.path) >= group.stop
 
 
+class Exact(TreeTest):
+    """The rule for deterministic output (Bettonvil and Kleijnen, sections 2 and 5.1)."""
+
+    name = "Exact"
+    noisy = False
+
+    def decisions(self, group: Group) -> np.ndarray:
+        """Keep a group if its sum exceeds the threshold by more than floating-point error."""
+        return keep_if(group.sums > self.thresholds + self.design.rounding)
+
+    def limits(self, leaf: Group, standard_errors: np.ndarray, df: np.ndarray) -> np.ndarray:
+        """No effect exceeds the sum that it is part of."""
+        return leaf.sums
+
+    def basis(self) -> str:
+        """What is assumed."""
+        return "the output is not random"
+
+
+class KnownSigmaTest(TreeTest):
+    """A test of single runs, for effects of `delta` times their known deviation."""
+
+    def __init__(
+        self,
+        design: CumulativeDesign,
+        responses: Sequence[str],
+        delta: PerResponse | None,
+        sigma: PerResponse | None,
+        alpha: float,
+    ) -> None:
+        deltas = settings.by_response("delta", delta or 0.0, responses)
+        sigmas = settings.by_response("sigma", sigma or 0.0, responses)
+        super().__init__(design, deltas * sigmas, alpha)
+        self.sigma_z = sigmas / np.sqrt(1 + design.mirror)
+        self.facts = [("Sigma (given)", show_by_response(sigmas, responses))]
+
+
 def keep_if(kept: Any) -> np.ndarray:
     """Decisions for a test that never replicates."""
     return np.where(kept, np.int8(IMPORTANT), np.int8(UNIMPORTANT))
-
-
-def known_standard_errors(
-    sigma_z: np.ndarray, leaves: Sequence[Group]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The standard error of a difference of two single Z, whose deviation is `sigma_z`."""
-    standard_errors = np.tile(sigma_z * np.sqrt(2), (len(leaves), 1))
-    return standard_errors, np.full(standard_errors.shape, np.inf)
 
 
 def tie_warnings(tied: np.ndarray, responses: Sequence[str]) -> list[str]:

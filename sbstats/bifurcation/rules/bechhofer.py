@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -15,9 +14,8 @@ from sbstats.base import settings
 from sbstats.base.settings import PerResponse
 from sbstats.bifurcation.cumulative import CumulativeDesign
 from sbstats.bifurcation.group import Group
-from sbstats.bifurcation.rules.base import GroupTest, TreeTest, keep_if, known_standard_errors
+from sbstats.bifurcation.rules.base import GroupTest, KnownSigmaTest, TreeTest, keep_if
 from sbstats.exceptions import InputError
-from sbstats.text import show_by_response
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,7 @@ class Bechhofer(GroupTest):
         return self.delta is not None
 
     def _start(self, design: CumulativeDesign, responses: Sequence[str]) -> TreeTest:
-        return _PathLimit(self, design, responses)
+        return _PathLimit(design, responses, self.delta, self.sigma, self.alpha)
 
 
 @cache
@@ -92,19 +90,12 @@ def bechhofer_constant(n: int, alpha: float) -> float:
     return optimize.brentq(lambda d: weights @ special.ndtr(y + d) ** (n - t) - 1 + alpha, 0, 20)
 
 
-class _PathLimit(TreeTest):
+class _PathLimit(KnownSigmaTest):
     name = "Bechhofer"
-
-    def __init__(self, test: Bechhofer, design: CumulativeDesign, responses: Sequence[str]) -> None:
-        sigma = settings.by_response("sigma", test.sigma or 0.0, responses)
-        delta = settings.by_response("delta", test.delta or 0.0, responses)
-        super().__init__(design, delta * sigma, test.alpha)
-        self._sigma_shown = show_by_response(sigma, responses)
-        self._sigma_z = sigma / math.sqrt(1 + design.mirror)
 
     def _limit(self, group: Group) -> np.ndarray:
         z, above = self.path_values(group)
-        allowance = bechhofer_constant(group.depth + 2, self.alpha) * self._sigma_z
+        allowance = bechhofer_constant(group.depth + 2, self.alpha) * self.sigma_z
         return z[above].min(axis=0) - z[~above].max(axis=0) + allowance
 
     def decisions(self, group: Group) -> np.ndarray:
@@ -113,14 +104,8 @@ class _PathLimit(TreeTest):
     def limits(self, leaf: Group, standard_errors: np.ndarray, df: np.ndarray) -> np.ndarray:
         return self._limit(leaf)
 
-    def standard_errors(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
-        return known_standard_errors(self._sigma_z, leaves)
-
-    def facts(self) -> list[tuple[str, Any]]:
-        return [("Sigma (given)", self._sigma_shown)]
-
     def basis(self) -> str:
         return (
-            "runs have independent normal noise with the given sigma. Then each upper limit "
-            f"holds, and an effect at the threshold is found, with probability {1 - self.alpha:.4g}"
+            f"{self.noise}. Then each upper limit holds, and an effect at the threshold is found, "
+            f"with probability {1 - self.alpha:.4g}"
         )

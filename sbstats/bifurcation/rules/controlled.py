@@ -121,9 +121,6 @@ class Controlled(GroupTest):
             settings.by_response("important", self.important, responses),
         )
 
-    def _seeds(self) -> Literal["common", "independent"]:
-        return "common" if self.common_random_numbers else "independent"
-
     def _start(self, design: CumulativeDesign, responses: Sequence[str]) -> TreeTest:
         return _Sequential(self, design, responses)
 
@@ -176,7 +173,8 @@ class _Sequential(PairedTest):
         self._lower, self._upper = test._bounds(responses)
         super().__init__(design, self._lower, test.alpha)
         self.first_replications = self.new_replications = test.n0
-        self._test, self._responses = test, responses
+        self._test = test
+        self.facts = [("Upper threshold", show_by_response(self._upper, responses))]
         self._slope = (self._upper - self._lower) / 4
         self.depth_first = test.power_per == "step"
         self._had_turn: set[Group] = set()
@@ -288,9 +286,6 @@ class _Sequential(PairedTest):
     def multiplicity(self, leaves: Sequence[Group]) -> np.ndarray:
         """One: replication leaves little room for selection, so plain t intervals hold."""
         return np.ones(len(leaves))
-
-    def facts(self) -> list[tuple[str, Any]]:
-        return [("Upper threshold", show_by_response(self._upper, self._responses))]
 
     def basis(self) -> str:
         test = self._test

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -88,7 +88,7 @@ class _PooledVariance(TreeTest):
         super().__init__(design, thresholds, test.alpha)
         self.first_replications = test.n0
         self._width = settings.by_response("width", test.width, responses)
-        self._responses = responses
+        self.facts = [("Zone width", show_by_response(self._width, responses))]
         self._basic = test.method == "basic"
         self._z_alpha = special.ndtri(1 - self.alpha)
         self._pooled_after = -1
@@ -148,9 +148,6 @@ class _PooledVariance(TreeTest):
         jumps = self.design.jumps
         is_coarse = (jumps.size > self.thresholds + self._width) & ~jumps.constant
         return jumps.warnings(responses) + tie_warnings(is_coarse, responses)
-
-    def facts(self) -> list[tuple[str, Any]]:
-        return [("Zone width", show_by_response(self._width, self._responses))]
 
     def basis(self) -> str:
         return (

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -16,13 +15,12 @@ from sbstats.bifurcation.cumulative import CumulativeDesign
 from sbstats.bifurcation.group import Group
 from sbstats.bifurcation.rules.base import (
     GroupTest,
+    KnownSigmaTest,
     TreeTest,
     keep_if,
-    known_standard_errors,
     tie_warnings,
 )
 from sbstats.exceptions import InputError
-from sbstats.text import show_by_response
 
 _PLAINLY_ABOVE = 3
 """The standard errors above the threshold at which a group is kept, whatever its path."""
@@ -92,11 +90,10 @@ class SumOfSquares(GroupTest):
         return self.delta is not None
 
     def _start(self, design: CumulativeDesign, responses: Sequence[str]) -> TreeTest:
+        if self.sigma is not None:
+            return KnownVariance(design, responses, self.delta, self.sigma, self.alpha)
         delta = settings.by_response("delta", self.delta or 0.0, responses)
-        if self.sigma is None:
-            return UnknownVariance(design, delta, self.alpha)
-        sigma = settings.by_response("sigma", self.sigma, responses)
-        return KnownVariance(design, delta, sigma, self.alpha, responses)
+        return UnknownVariance(design, delta, self.alpha)
 
 
 def _residuals(values: np.ndarray) -> np.ndarray:
@@ -108,45 +105,25 @@ def _critical(group: Group, alpha: float) -> float:
     return float(special.chdtri(group.depth + 1, 2 * alpha))
 
 
-class KnownVariance(TreeTest):
+class KnownVariance(KnownSigmaTest):
     """Equations 17 to 19."""
 
     name = "Sum of squares"
 
-    def __init__(
-        self,
-        design: CumulativeDesign,
-        delta: np.ndarray,
-        sigma: np.ndarray,
-        alpha: float,
-        responses: Sequence[str],
-    ) -> None:
-        super().__init__(design, delta * sigma, alpha)
-        self._sigma_shown = show_by_response(sigma, responses)
-        self._sigma_z = sigma / math.sqrt(1 + design.mirror)
-
     def decisions(self, group: Group) -> np.ndarray:
         """Keep the group if a step of the threshold fits its path, or its sum is plainly more."""
         z, above = self.path_values(group)
-        shifted = (z - np.outer(above, self.thresholds)) / self._sigma_z
+        shifted = (z - np.outer(above, self.thresholds)) / self.sigma_z
         squares = np.array([np.square(_residuals(column)).sum() for column in shifted.T])
         # Noise elsewhere on the path can spoil the fit however large the step is.
-        is_plain = group.sums > self.thresholds + _PLAINLY_ABOVE * math.sqrt(2) * self._sigma_z
+        is_plain = group.sums > self.thresholds + _PLAINLY_ABOVE * math.sqrt(2) * self.sigma_z
         return keep_if((squares <= _critical(group, self.alpha)) | is_plain)
-
-    def standard_errors(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
-        """From the known sigma."""
-        return known_standard_errors(self._sigma_z, leaves)
-
-    def facts(self) -> list[tuple[str, Any]]:
-        """The known sigma."""
-        return [("Sigma (given)", self._sigma_shown)]
 
     def basis(self) -> str:
         """What is promised and assumed."""
         return (
-            "runs have independent normal noise with the given sigma. Then an effect at the "
-            f"threshold is found with probability {1 - self.alpha:.4g}; smaller ones may be listed"
+            f"{self.noise}. Then an effect at the threshold is found with probability "
+            f"{1 - self.alpha:.4g}; smaller ones may be listed"
         )
 
 
@@ -162,6 +139,7 @@ class UnknownVariance(TreeTest):
     def __init__(self, design: CumulativeDesign, delta: np.ndarray, alpha: float) -> None:
         super().__init__(design, np.zeros(len(delta)), alpha)
         self._delta = delta
+        self.facts = [("Threshold", f"{', '.join(f'{each:g}' for each in delta)} sigma")]
         self._to_z = math.sqrt(1 + design.mirror)
         least = max(
             (math.sqrt(2 * _critical(root, self.alpha)) for root in self.roots()), default=0
@@ -227,10 +205,8 @@ class UnknownVariance(TreeTest):
         dropped = np.array([leaf.decisions == UNIMPORTANT for leaf in leaves])
         squares = np.square([leaf.sums for leaf in leaves]) * dropped
         count = np.where(dropped.any(axis=0), dropped.sum(axis=0), np.nan)
-        each = (len(leaves), 1)
-        return np.tile(np.sqrt(squares.sum(axis=0) / count), each), np.tile(
-            np.maximum(2 * count / 3, 1), each
-        )
+        standard_errors, df = np.sqrt(squares.sum(axis=0) / count), np.maximum(2 * count / 3, 1)
+        return np.tile(standard_errors, (len(leaves), 1)), np.tile(df, (len(leaves), 1))
 
     def warnings(self, leaves: Sequence[Group], responses: Sequence[str]) -> list[str]:
         """Warn if runs tie, which normal noise never does, and which would pass for no noise."""
@@ -239,10 +215,6 @@ class UnknownVariance(TreeTest):
         # Output that is free of noise ties too, but it never falls and need not be 0 or 1.
         is_binary = np.isin(np.abs(sums), (0, 0.5, 1)).all(axis=0)
         return tie_warnings(is_binary | (tied & (sums < -rounding).any(axis=0)), responses)
-
-    def facts(self) -> list[tuple[str, Any]]:
-        """The threshold is relative."""
-        return [("Threshold", f"{', '.join(f'{delta:g}' for delta in self._delta)} sigma")]
 
     def basis(self) -> str:
         """What is promised and assumed."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
 
 import numpy as np
 
@@ -84,9 +83,6 @@ class TTest(GroupTest):
     def _has_threshold(self) -> bool:
         return self.threshold is not None
 
-    def _seeds(self) -> Literal["common", "independent"]:
-        return "common" if self.common_random_numbers else "independent"
-
     def _start(self, design: CumulativeDesign, responses: Sequence[str]) -> TreeTest:
         thresholds = settings.by_response("threshold", self.threshold or 0.0, responses)
         return _FixedSample(design, thresholds, self)
@@ -101,6 +97,7 @@ class _FixedSample(PairedTest):
         self.first_replications = self.new_replications = test.replications
         self._critical = t_quantile(1 - self.alpha, test.replications - 1)
         self._level = test.alpha
+        self.facts = [("Replications", test.replications), ("Alpha", test.alpha)]
 
     def decisions(self, group: Group) -> np.ndarray:
         half_width = self._critical * self.standard_errors([group])[0][0]
@@ -114,9 +111,6 @@ class _FixedSample(PairedTest):
         # Beside a response that is random, one that is not is no surprise.
         unseen = [] if jumps.varies.any() else jumps.never_varied(responses)
         return super().warnings(leaves, responses) + unseen
-
-    def facts(self) -> list[tuple[str, Any]]:
-        return [("Replications", self.new_replications), ("Alpha", self._level)]
 
     def basis(self) -> str:
         return (

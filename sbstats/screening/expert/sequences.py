@@ -20,31 +20,21 @@ from sbstats.stats.discrete_outputs import UNSEEN_JUMPS
 
 @dataclass
 class Check:
-    """What the sequences showed.
-
-    Attributes
-    ----------
-    beliefs : ndarray
-        For each unit, `IMPORTANT`, `UNDECIDED` for unknown, or `UNIMPORTANT`.
-    trusted : ndarray of bool
-        For each unit and response, whether its status is an opinion and not a measurement.
-    deltas : list of Sum
-        The differences of equations 1 to 3.
-    scenarios : ndarray or None
-        The scenario of each response, once sequences I and II are run.
-    subgroups : list of (Sum, bool)
-        The subgroups of sequence IV, and whether each is active.
-    runs : dict
-        The new runs of each sequence that was reached.
-    """
+    """What the sequences showed."""
 
     findings: Findings
     beliefs: np.ndarray
+    """For each unit, `IMPORTANT`, `UNDECIDED` for unknown, or `UNIMPORTANT`."""
     trusted: np.ndarray
+    """For each unit and response, whether its status is an opinion and not a measurement."""
     deltas: list[Sum] = field(default_factory=list)
+    """The differences of equations 1 to 3."""
     scenarios: np.ndarray | None = None
+    """The scenario of each response, once sequences I and II are run."""
     subgroups: list[tuple[Sum, bool]] = field(default_factory=list)
+    """The subgroups of sequence IV, and whether each is active."""
     runs: dict[str, int] = field(default_factory=dict)
+    """The new runs of each sequence that was reached."""
 
 
 class Sequences:
@@ -212,12 +202,6 @@ class _Large(TreeTest):
 
     def decisions(self, group: Group) -> np.ndarray:
         return keep_if(_is_active(self._experiment, self.total(group)))
-
-    def standard_errors(self, leaves: Sequence[Group]) -> tuple[np.ndarray, np.ndarray]:
-        standard_errors = np.array(
-            [self._experiment.standard_error(self.total(leaf)) for leaf in leaves]
-        )
-        return standard_errors, np.full(standard_errors.shape, self.new_replications - 1)
 
     def basis(self) -> str:
         return "a large sum is significantly above the threshold"

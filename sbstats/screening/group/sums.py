@@ -57,12 +57,8 @@ class Sum:
 class GroupExperiment:
     """Runs designs on groups, and keeps the findings.
 
-    Parameters
-    ----------
-    signs : ndarray or None
-        The sign of each unit on each response; None if only single factors will be measured.
-    steps : int
-        The most tests that one factor goes through. They share `alpha`.
+    `signs` are by unit and response, or None if only single factors will be measured. One factor
+    goes through at most `steps` tests, which share `alpha`.
     """
 
     def __init__(
@@ -128,7 +124,7 @@ class GroupExperiment:
         """Measure each partition's groups in a resolution III design, all in one batch."""
         sizes = [arrays.factorial_runs(len(groups)) for groups in partitions]
         self._check_size(sum(sizes))
-        designs = [arrays.plackett_burman(len(groups)) for groups in partitions]
+        designs = [arrays.fractional_factorial(len(groups)) for groups in partitions]
         points = [self._expand(*pair, background) for pair in zip(designs, partitions, strict=True)]
         y = yield from self._observe(np.vstack(points))
         blocks = np.split(y, np.cumsum(sizes)[:-1], axis=1)
