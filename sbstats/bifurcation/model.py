@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sbstats.base import Model, settings
+from sbstats.base.docstrings import common_parameters
 from sbstats.base.settings import PerResponse
 from sbstats.bifurcation.beliefs import Order
 from sbstats.bifurcation.group import Split
@@ -19,6 +20,7 @@ from sbstats.runs import Method, RunRecord, Study
 from sbstats.runs.sources.source import SourceLike
 
 
+@common_parameters
 class SequentialBifurcation(Model[BifurcationResults]):
     """Find the important factors by splitting groups whose summed effect is large.
 
@@ -28,8 +30,7 @@ class SequentialBifurcation(Model[BifurcationResults]):
 
     Parameters
     ----------
-    source : callable, Command, DataFrame or path
-        ``simulate(x)`` or ``simulate(x, seed)``, a program, or a table of the runs made so far.
+    %(source)s
     factors : Factors
         Or anything that `Factors` accepts. Each needs a sign, except for the shares of a
         ``mixture``. Those are screened apart, so that they add up to 1 in every run.
@@ -51,17 +52,7 @@ class SequentialBifurcation(Model[BifurcationResults]):
         many runs, and wrong ones cost only runs.
     check_signs : bool
         Spend up to 10 more runs to see whether effects cancelled in the dropped groups.
-    response : str or list of str, optional
-        The responses to study. By default, those that the thresholds or signs name, or else all.
-    stochastic : bool, optional
-        Whether the output is random. By default, whether there is a `test` or a seed.
-    vectorized : bool
-        Call the function with a DataFrame of runs.
-    transform : {None, "log"}
-        With ``"log"``, analyse the natural log of each response. Effects and thresholds are then
-        on that scale, where 0.1 is a change of about 10%. The runs keep the raw values.
-    seed : int
-        Fixes the simulator's seeds and the sign check's weights.
+    %(common)s
 
     See Also
     --------

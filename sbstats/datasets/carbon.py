@@ -233,11 +233,10 @@ class _Ocean:
     """A surface layer over deep ones, joined by eddy mixing and by polar sinking."""
 
     def __init__(self, values: _Array) -> None:
-        depth, self.exchange_time, self.buffer, self.rise, self.outgassing, sinking = values[
-            : len(_OCEAN)
-        ].tolist()
+        surface, diffusivity = np.split(values, [len(_OCEAN)])
+        depth, self.exchange_time, self.buffer, self.rise, self.outgassing, sinking = surface
         metres = np.array([depth, *_LAYER_METRES])
-        mixing = values[len(_OCEAN) :] / ((metres[:-1] + metres[1:]) / 2)
+        mixing = diffusivity / ((metres[:-1] + metres[1:]) / 2)
         flows = np.diag(mixing, 1)  # in m/yr; 1 Sv moves 0.087 m of the whole ocean a year
         flows[0, 1:] += sinking * 0.087 * metres[1:] / metres[1:].sum()
         flows += flows.T

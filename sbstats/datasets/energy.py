@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import NDArray
 
 from sbstats.datasets.base import Dataset, InputReader, brute_force
@@ -114,10 +115,8 @@ class _EnergyModel:
         self.inputs = InputReader(names)
 
     def __call__(self, x: pd.Series) -> float:
-        from scipy.optimize import linprog
-
         costs, matrix, limits, bounds = _programme(self.inputs(x))
-        solution = linprog(costs, A_ub=matrix, b_ub=limits, bounds=bounds)
+        solution = scipy.optimize.linprog(costs, A_ub=matrix, b_ub=limits, bounds=bounds)
         if not solution.success:
             raise InputError(f"The energy model has no optimum here: {solution.message}")
         return float(solution.fun) * 10 / 1000  # ten years a period; millions to billions

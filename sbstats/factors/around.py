@@ -14,7 +14,7 @@ from sbstats.factors.columns import check_count, column_of
 from sbstats.spreadsheets import cells
 
 _DEFAULT_PERCENT = 10
-_OWN_RANGE = ("low", "high", "levels", "distribution")
+RANGE_COLUMNS = ("low", "high", "levels", "distribution")
 
 
 def records_around(values: Any, percent: Any, factor: Any) -> list[dict[str, Any]]:
@@ -25,15 +25,12 @@ def records_around(values: Any, percent: Any, factor: Any) -> list[dict[str, Any
     return records
 
 
-def add_ranges(records: list[dict[str, Any]], percent: Any, factor: Any) -> int:
-    """Give bounds to each record that has no range of its own, and return their number."""
+def add_ranges(records: list[dict[str, Any]], percent: Any, factor: Any) -> None:
+    """Give bounds to each record that has no range of its own."""
     widths = _widths([record["name"] for record in records], percent, factor)
-    count = 0
     for record, width in zip(records, widths, strict=True):
-        if all(cells.is_missing(record.get(column)) for column in _OWN_RANGE):
+        if all(cells.is_missing(record.get(column)) for column in RANGE_COLUMNS):
             record.update(_range(record, width))
-            count += 1
-    return count
 
 
 def _records(values: Any) -> list[dict[str, Any]]:

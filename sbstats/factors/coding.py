@@ -122,9 +122,8 @@ class Coding:
         """The number of distinct values of each unit; 0 if it is continuous."""
         steps = np.abs(self.columns.high - self.columns.low)[self.leaders]
         alone = self.whole[self.leaders] & (self.counts == 1)
-        return np.where(self.two_level, 2, np.where(alone, np.minimum(steps, 2**53) + 1, 0)).astype(
-            int
-        )
+        counts = np.where(alone, np.minimum(steps, 2**53) + 1, 0).astype(int)
+        return np.where(self.two_level, 2, counts)
 
     @cached_property
     def unordered(self) -> np.ndarray:
@@ -213,12 +212,9 @@ class Coding:
         if not self._has_whole:
             return points
         points = np.where(self.two_level, np.where(points >= 0, 1.0, -1.0), points)
-        alone = self.n_values > 2
-        return (
-            np.where(alone, self.points(self.latent_values(points)), points)
-            if alone.any()
-            else points
-        )
+        if not (alone := self.n_values > 2).any():
+            return points
+        return np.where(alone, self.points(self.latent_values(points)), points)
 
     def snap_unit(self, coded: float, unit: int) -> float:
         """`snap` for one discrete unit."""
@@ -356,9 +352,8 @@ class Coding:
             if row in self.columns.labels:
                 values[:, row] = [self.label_value(row, cell) for cell in given]
             else:
-                values[:, row] = pd.to_numeric(given, errors="coerce").to_numpy(
-                    float, na_value=np.nan
-                )
+                numbers = pd.to_numeric(given, errors="coerce")
+                values[:, row] = numbers.to_numpy(float, na_value=np.nan)
         for at, row in np.argwhere(~np.isfinite(self.coded(values)))[:1]:
             raise InputError(
                 f"Row {at + 1}, column {names[row]!r}: {frame[names[row]].iloc[at]!r} is not a "

@@ -105,10 +105,8 @@ class Conditions:
             listed = getattr(right, "elts", [right])
             found = np.any([self._compare(left, ast.Eq(), each, values) for each in listed], axis=0)
             return found == isinstance(how, ast.In)
-        relation, row = (
-            _RELATIONS[type(how)],
-            int(left.id[1:]) if isinstance(left, ast.Name) else -1,
-        )
+        relation = _RELATIONS[type(how)]
+        row = int(left.id[1:]) if isinstance(left, ast.Name) else -1
         labels = columns.labels.get(row)
         if labels and isinstance(right, ast.Constant) and isinstance(how, ast.Eq | ast.NotEq):
             level = find_label(labels, right.value)

@@ -40,9 +40,8 @@ def to_frame(coding: Coding) -> pd.DataFrame:
     nominal = None
     if columns.nominal is not None:
         blank = np.isnan(columns.nominal)
-        nominal = np.where(
-            blank, np.nan, coding.typed(np.where(blank, columns.low, columns.nominal))
-        )
+        typed = coding.typed(np.where(blank, columns.low, columns.nominal))
+        nominal = np.where(blank, np.nan, typed)
     optional = {
         "group": columns.group,
         "belief": belief,

@@ -91,10 +91,8 @@ class RawTable:
             if not isinstance(cell, str):
                 self.refuse(row, "applies_when", "it is not text. Write it as in roof == 'tiled'.")
         kind = self._choice("type")
-        levels, (laws, log_uniform) = (
-            cell_checks.read_levels(self),
-            cell_checks.read_distributions(self),
-        )
+        levels = cell_checks.read_levels(self)
+        laws, log_uniform = cell_checks.read_distributions(self)
         integer, scale = kind == "integer", self._choice("scale")
         log = scale == "log"
         log[[row for row in log_uniform if row not in laws or not scale[row]]] = True

@@ -119,9 +119,8 @@ class Space(Coding):
     @cached_property
     def shaped(self) -> np.ndarray:
         """Whether each unit was given a distribution."""
-        return self._any_member(
-            np.isin(np.arange(len(self.unit_of)), [*self.columns.distributions])
-        )
+        rows = np.arange(len(self.unit_of))
+        return self._any_member(np.isin(rows, list(self.columns.distributions)))
 
     @cached_property
     def mixture_of(self) -> np.ndarray:
@@ -322,22 +321,17 @@ class Space(Coding):
 
         Parameters
         ----------
-        method : str
-            The method's name, for the message.
+        method, instead : str
+            For the message: the method's name, and what to use in its place.
         handles : collection of str
             The `KINDS` that it handles.
         units : array_like of int, optional
             The units that it varies, if it holds the others at `nominal`.
-        instead : str
-            What to use in its place.
         """
-        mixed = self.mixture_of >= 0
-        constrained = self.tied if self.columns.constraints else np.zeros(self.size, dtype=bool)
+        mixed, has_levels = self.mixture_of >= 0, self.unordered & (self.n_values > 2)
+        constrained = self.tied & bool(self.columns.constraints)
         kinds = {
-            "levels": (
-                self.unordered & (self.n_values > 2),
-                "takes no factor with more than two levels",
-            ),
+            "levels": (has_levels, "takes no factor with more than two levels"),
             "mixture": (mixed, "cannot keep the shares of a mixture adding up to 1"),
             "constraints": (constrained, "cannot keep its runs within constraints"),
             "correlation": (self.correlated, "takes the factors to be independent"),

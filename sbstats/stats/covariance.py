@@ -16,39 +16,22 @@ Groups = NDArray[np.intp]
 
 @dataclass(frozen=True)
 class Covariance:
-    """How far the coefficients of one response may be from the truth.
-
-    Attributes
-    ----------
-    root : ndarray
-        The covariance is ``root @ root.T``. It is NaN if the runs cannot tell.
-    df : float
-        The degrees of freedom of a standard error.
-    variance : float
-        The variance of one run about the fit.
-    method : str or None
-        How it was found, in words; None for the usual formula of least squares.
-    """
+    """How far the coefficients of one response may be from the truth."""
 
     root: Array
+    """The covariance is ``root @ root.T``. It is NaN if the runs cannot tell."""
     df: float
+    """The degrees of freedom of a standard error."""
     variance: float
+    """The variance of one run about the fit."""
     method: str | None = None
+    """How it was found, in words; None for the usual formula of least squares."""
 
     @classmethod
     def of(cls, fit: LeastSquares, at: int, *, random: bool, groups: Groups | None) -> Covariance:
         """The covariance for the response in column `at`.
 
-        Parameters
-        ----------
-        fit : LeastSquares
-            The regression.
-        at : int
-            The response.
-        random : bool
-            Whether the output is random, so that ties may be luck.
-        groups : ndarray or None
-            From `seed_groups`.
+        If the output is `random`, ties may be luck. `groups` come from `seed_groups`.
         """
         unseen = unseen_variance(fit, at) if random else 0.0
         variance, df = float(fit.scale[at] + unseen), max(fit.df_resid, 1)

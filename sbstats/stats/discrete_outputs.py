@@ -21,21 +21,14 @@ UNSEEN_JUMPS = 3
 
 @dataclass(frozen=True)
 class Jumps:
-    """What replicated runs show of the steps in each response.
-
-    Attributes
-    ----------
-    size : ndarray
-        The size of a step; zero for a continuous response.
-    varies : ndarray of bool
-        Whether the replications of some point differ.
-    constant : ndarray of bool
-        Whether every run gave the same value, so that the size of a step is not known.
-    """
+    """What replicated runs show of the steps in each response."""
 
     size: np.ndarray
+    """The size of a step; zero for a continuous response."""
     varies: np.ndarray
+    """Whether the replications of some point differ."""
     constant: np.ndarray
+    """Whether every run gave the same value, so that the size of a step is not known."""
 
     @classmethod
     def of(

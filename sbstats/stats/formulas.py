@@ -68,7 +68,7 @@ def candidates(
 
     ``y ~ .`` takes all other columns, except those for whose names `leave_out` is true.
     """
-    if not isinstance(data, pd.DataFrame) or data.empty:
+    if data.empty:
         raise InputError("data must be a DataFrame with a row for each run.")
     with reading(formula) as patsy:
         left, tilde, right = formula.partition("~")

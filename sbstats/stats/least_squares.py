@@ -14,12 +14,7 @@ FULL_LEVERAGE = 1 - 1e-8  # Above this, the other runs cannot predict a run, to 
 class LeastSquares:
     """The regression of every response on the same terms.
 
-    Parameters
-    ----------
-    x : ndarray
-        The terms, a row for each run. The runs must determine every coefficient.
-    y : ndarray
-        The responses, a row for each run and a column for each response.
+    `x` and `y` have a row for each run, and the runs must determine every coefficient.
 
     Attributes
     ----------
@@ -29,10 +24,6 @@ class LeastSquares:
         The inverse of X'X is ``root @ root.T``.
     orthonormal : ndarray
         Orthonormal columns that span the terms.
-    residuals : ndarray
-        A row for each run.
-    df_resid : int
-        The runs minus the terms.
     """
 
     def __init__(self, x: Array, y: Array) -> None:

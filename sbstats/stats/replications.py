@@ -26,15 +26,8 @@ def standard_error(
     Taking it from a contrast's value in each replication allows common random numbers, and
     variances that differ between points.
 
-    Parameters
-    ----------
-    samples : ndarray
-        A value for each replication along the first axis, and the response on the last.
-    rounding : array
-        For each response, the size below which a standard error is zero.
-    jump : array
-        For each response, the size of the steps in which it moves; see `Jumps`. Where most
-        replications tie, the error allows for steps that they happened not to show.
+    The response is on the last axis. An error below its `rounding` is zero. Where most replications
+    tie, the error allows for steps of size `jump` that they happened not to show; see `Jumps`.
     """
     count = len(samples)
     if count < 2:

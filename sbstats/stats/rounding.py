@@ -15,14 +15,8 @@ _FIT_MARGIN = 500
 def rounding_error(y: ArrayLike, n_terms: int = 1, *, fitted: bool = False) -> np.ndarray:
     """For each response, the size below which a difference of these outputs means nothing.
 
-    Parameters
-    ----------
-    y : array
-        Outputs, with the response on the last axis. NaN is ignored.
-    n_terms : int
-        The number of terms that the simulator may have added up, such as the number of factors.
-    fitted : bool
-        Whether the difference comes out of a regression, like a coefficient or a residual.
+    The response is on the last axis, and NaN is ignored. The simulator may have added up `n_terms`
+    terms, such as one for each factor. A `fitted` difference comes out of a regression.
     """
     y = np.asarray(y, dtype=float)
     rounding = Rounding(y.shape[-1], n_terms, fitted=fitted)

@@ -62,7 +62,8 @@ class Validation(Model[V]):
         if self._stochastic and replications == 1:
             raise refusal("replications", "is 1, which cannot measure noise. Give at least 2.")
         self.replications = int(replications or DEFAULT_REPLICATIONS) if self._stochastic else 1
-        self._important = self._units("important", important)
+        # Sorted, so that the design ignores the order of the names.
+        self._important = np.sort(self.factors.space.units(important))
         self._others = np.setdiff1d(np.arange(self.factors.space.size), self._important)
         self.important = self.factors.space.members(self._important)
         self._screened = pd.DataFrame(dtype=float)
@@ -137,16 +138,6 @@ class Validation(Model[V]):
                 "threshold or share."
             )
         return "Check the signs and screen again, or use AdaptiveScreening, which needs none."
-
-    def _units(self, name: str, names: Iterable[str]) -> np.ndarray:
-        """The units of the named factors, sorted so that the design ignores the names' order."""
-        if not isinstance(names, Iterable):
-            raise refusal(
-                name,
-                f"is {names!r}. Give a list of factor names, or pass a screening result "
-                f"to {type(self).__name__}.from_results.",
-            )
-        return np.sort(self.factors.space.units(names))
 
     def _require_two_levels(self, units: np.ndarray, handles: Sequence[str] = ()) -> None:
         """Refuse to put these units at their bounds if that breaks a rule or skips a level."""

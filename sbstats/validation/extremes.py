@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.base import Table
+from sbstats.base.docstrings import common_parameters
 from sbstats.base.settings import PerResponse
 from sbstats.factors import FactorsLike, Space
 from sbstats.runs import Method, RunRecord, Study
@@ -182,6 +183,7 @@ class ExtremesValidationResults(ValidationResults):
         return "MetamodelValidation takes more runs, and can see a single missed factor."
 
 
+@common_parameters
 class ExtremesValidation(Validation[ExtremesValidationResults]):
     r"""Test the unimportant factors all at once, at their two extremes and their centre.
 
@@ -195,8 +197,7 @@ class ExtremesValidation(Validation[ExtremesValidationResults]):
 
     Parameters
     ----------
-    source : callable, Command, DataFrame or path
-        ``simulate(x)`` or ``simulate(x, seed)``, a program, or a table of the runs made so far.
+    %(source)s
     factors : Factors
         All the factors, or anything that `Factors` accepts. Unknown signs weaken the first test.
     important : list of str
@@ -215,17 +216,7 @@ class ExtremesValidation(Validation[ExtremesValidationResults]):
         The runs at each point, by default 10. Deterministic output is run once.
     alpha : float
         The level of each test.
-    response : str or list of str, optional
-        The responses to study. By default, those that the thresholds or signs name, or else all.
-    stochastic : bool, optional
-        Whether the output is random. By default, whether there are seeds or replications.
-    vectorized : bool
-        Call the function with a DataFrame of runs.
-    transform : {None, "log"}
-        With ``"log"``, analyse the natural log of each response. Effects and thresholds are then
-        on that scale, where 0.1 is a change of about 10%. The runs keep the raw values.
-    seed : int
-        Fixes the simulator's seeds.
+    %(common)s
 
     See Also
     --------

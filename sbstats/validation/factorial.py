@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sbstats.base import ScreeningResults
+from sbstats.base.docstrings import common_parameters
 from sbstats.base.settings import PerResponse
 from sbstats.bifurcation.beliefs import belief_words
 from sbstats.designs import arrays
@@ -21,6 +22,7 @@ from sbstats.validation.replicates import replicate
 from sbstats.validation.screened import upper_threshold
 
 
+@common_parameters
 class FactorialValidation(Validation[FactorialValidationResults]):
     """Measure the important factors, and any suspects, again in a design of resolution IV.
 
@@ -32,8 +34,7 @@ class FactorialValidation(Validation[FactorialValidationResults]):
 
     Parameters
     ----------
-    source : callable, Command, DataFrame or path
-        ``simulate(x)`` or ``simulate(x, seed)``, a program, or a table of the runs made so far.
+    %(source)s
     factors : Factors
         All the factors, or anything that `Factors` accepts.
     important : list of str
@@ -50,17 +51,7 @@ class FactorialValidation(Validation[FactorialValidationResults]):
         The runs at each point, by default 10. Deterministic output is run once.
     alpha : float
         The most that the chance of rejecting a right answer can be.
-    response : str or list of str, optional
-        The responses to study. By default, those that the thresholds or signs name, or else all.
-    stochastic : bool, optional
-        Whether the output is random. By default, whether there are seeds or replications.
-    vectorized : bool
-        Call the function with a DataFrame of runs.
-    transform : {None, "log"}
-        With ``"log"``, analyse the natural log of each response. Effects and thresholds are then
-        on that scale, where 0.1 is a change of about 10%. The runs keep the raw values.
-    seed : int
-        Fixes the simulator's seeds.
+    %(common)s
 
     See Also
     --------
@@ -126,14 +117,13 @@ class FactorialValidation(Validation[FactorialValidationResults]):
         if suspects is None:
             believed = belief_words(space, self._limits["threshold"]) == "important"
             suspects = space.columns.names[believed]
-        doubted = np.setdiff1d(self._units("suspects", suspects), self._important)
-        self.suspects = self.factors.space.members(doubted)
+        doubted = np.setdiff1d(space.units(suspects), self._important)
+        self.suspects = space.members(doubted)
         self._varied = np.union1d(self._important, doubted)
         self._require_two_levels(self._varied)
         # Held off centre, these would bias the effects of the factors that they interact with.
-        is_free = (
-            ~space.tied & np.isnan(space.given_nominal) & ~(space.unordered & (space.n_values > 2))
-        )
+        has_levels = space.unordered & (space.n_values > 2)
+        is_free = ~space.tied & np.isnan(space.given_nominal) & ~has_levels
         self._carried = np.setdiff1d(np.flatnonzero(space.uncentred & is_free), self._varied)
 
     @classmethod

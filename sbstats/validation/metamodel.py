@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sbstats.base import ScreeningResults, settings
+from sbstats.base.docstrings import common_parameters
 from sbstats.base.settings import PerResponse
 from sbstats.designs import arrays
 from sbstats.designs.polynomial import model_matrix, polynomial_terms
@@ -31,6 +32,7 @@ _TOO_MANY_FAILURES = (
 )
 
 
+@common_parameters
 class MetamodelValidation(Validation[MetamodelValidationResults]):
     r"""Test whether a second-order polynomial in the important factors predicts new runs.
 
@@ -48,8 +50,7 @@ class MetamodelValidation(Validation[MetamodelValidationResults]):
 
     Parameters
     ----------
-    source : callable, Command, DataFrame or path
-        ``simulate(x)`` or ``simulate(x, seed)``, a program, or a table of the runs made so far.
+    %(source)s
     factors : Factors
         All the factors, or anything that `Factors` accepts.
     important : list of str
@@ -69,17 +70,7 @@ class MetamodelValidation(Validation[MetamodelValidationResults]):
         as the paper does. By default it shares the design's seeds, so that common noise cancels.
     alpha : float
         The level of the prediction test, and that of the sign test.
-    response : str or list of str, optional
-        The responses to study. By default, those that the thresholds or signs name, or else all.
-    stochastic : bool, optional
-        Whether the output is random. By default, whether there are seeds or replications.
-    vectorized : bool
-        Call the function with a DataFrame of runs.
-    transform : {None, "log"}
-        With ``"log"``, analyse the natural log of each response. Effects and thresholds are then
-        on that scale, where 0.1 is a change of about 10%. The runs keep the raw values.
-    seed : int
-        Fixes the Latin hypercube and the simulator's seeds.
+    %(common)s
 
     See Also
     --------

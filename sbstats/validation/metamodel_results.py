@@ -69,9 +69,8 @@ class MetamodelValidationResults(RegressionValidationResults):
         self._predicted = self._estimate(predicted, rounding)
         level = model.alpha / self._simulated.mean.size
         if paired:
-            self._errors = self._estimate(new.y - predicted, rounding).outside(
-                self._tolerance, level
-            )
+            errors = self._estimate(new.y - predicted, rounding)
+            self._errors = errors.outside(self._tolerance, level)
         else:
             errors = self._simulated.minus(self._predicted)
             self._errors = errors.exceeds(np.abs(errors.mean), self._tolerance, level)

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from sbstats.base import ScreeningResults, Table, settings
+from sbstats.base.docstrings import common_parameters
 from sbstats.base.settings import PerResponse
 from sbstats.exceptions import InputError, refusal
 from sbstats.factors import FactorsLike
@@ -52,8 +54,6 @@ class NormalityCheckResults(ValidationResults):
     _title = "Normality Check Results"
 
     def __init__(self, model: NormalityCheck, record: RunRecord, y: np.ndarray) -> None:
-        from scipy import stats
-
         super().__init__(model, record)
         self.sample = pd.DataFrame(y[:, 0], columns=self.responses).dropna()
         self._figures = pd.DataFrame(np.nan, pd.Index(self.responses, name="response"), _FIGURES)
@@ -62,12 +62,8 @@ class NormalityCheckResults(ValidationResults):
             self._figures.iloc[at, :2] = values.mean(), 0.0
             if (deviation := values.std(ddof=1)) > rounding:
                 z = (values - values.mean()) / deviation
-                self._figures.iloc[at, 1:] = (
-                    deviation,
-                    stats.skew(z),
-                    stats.kurtosis(z),
-                    *stats.shapiro(z),
-                )
+                shape = scipy.stats.skew(z), scipy.stats.kurtosis(z)
+                self._figures.iloc[at, 1:] = deviation, *shape, *scipy.stats.shapiro(z)
         self._varies = self._figures["W"].notna().to_numpy()
         level = model.alpha / max(self._varies.sum(), 1)
         self._figures["rejected"] = self._figures["p-value"] < level
@@ -145,12 +141,14 @@ class NormalityCheckResults(ValidationResults):
         ]
 
 
+@common_parameters
 class NormalityCheck(Validation[NormalityCheckResults]):
     """Test whether replications of one point are normal, by Shapiro and Wilk's W.
 
     By default the point is the first one of a bifurcation: each factor is at the bound that lowers
     the first response, or at ``low`` if its sign is unknown. Factors in a constraint or a mixture
-    stay at their nominal values.
+    stay at their nominal values. With ``stochastic=False``, as after a screening of deterministic
+    output, it makes no runs and tests nothing.
 
     Parameters
     ----------
@@ -169,17 +167,7 @@ class NormalityCheck(Validation[NormalityCheckResults]):
         The number of runs, from 3 to 5,000.
     alpha : float
         The level of the test, which the responses share.
-    response : str or list of str, optional
-        The responses to study. By default, those that the thresholds or signs name, or else all.
-    stochastic : bool, optional
-        False, as after a screening of deterministic output, makes no runs and tests nothing.
-    vectorized : bool
-        Call the function with a DataFrame of runs.
-    transform : {None, "log"}
-        With ``"log"``, analyse the natural log of each response. Effects and thresholds are then
-        on that scale, where 0.1 is a change of about 10%. The runs keep the raw values.
-    seed : int
-        Fixes the simulator's seeds.
+    %(common)s
 
     See Also
     --------

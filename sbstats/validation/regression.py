@@ -19,17 +19,9 @@ def regress_means(
 ) -> RegressionResultsWrapper:
     """Fit the mean at each point, weighted by its replications.
 
-    Parameters
-    ----------
-    exog : DataFrame
-        The terms, a row for each point.
-    blocks : list of ndarray
-        The output by replication and point. The points of a block may share their seeds, and
-        different blocks are independent. Together they have the points of `exog`, in order.
-    name : str
-        The response.
-    jump : float
-        The size of the steps in which the response moves, or zero.
+    `blocks` hold the response `name` by replication and point, and together have the rows of
+    `exog`. The points of a block may share their seeds, and different blocks are independent.
+    `jump` is the size of the steps in which the response moves, or zero.
     """
     means = pd.Series(np.concatenate([y.mean(axis=0) for y in blocks]), name=name)
     counts = np.concatenate([np.full(y.shape[1], len(y)) for y in blocks])

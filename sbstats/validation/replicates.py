@@ -77,23 +77,15 @@ def jumps_in(*outputs: np.ndarray) -> Jumps:
 
 @dataclass(frozen=True)
 class Estimate:
-    """Means over replications. The last axis of each array is the response.
-
-    Attributes
-    ----------
-    mean, error : ndarray
-        The means and their standard errors. An error is NaN for deterministic output, and zero
-        where common random numbers cancel all the noise.
-    df : int
-        The degrees of freedom of the errors.
-    rounding : ndarray
-        Differences this small mean nothing.
-    """
+    """Means over replications. The last axis of each array is the response."""
 
     mean: np.ndarray
     error: np.ndarray
+    """NaN for deterministic output, and zero where common random numbers cancel all the noise."""
     df: int
+    """The degrees of freedom of the errors."""
     rounding: np.ndarray
+    """Differences this small mean nothing."""
 
     @classmethod
     def of(cls, samples: np.ndarray, rounding: np.ndarray, jump: ArrayLike = 0.0) -> Estimate:

@@ -48,16 +48,8 @@ def on_the_right_side(slack: np.ndarray, size: np.ndarray, strict: np.ndarray) -
 class Block:
     """Units that are tied to each other. Its points have a column for each of them only.
 
-    Parameters
-    ----------
-    whole : Coding
-        All the factors.
-    units : ndarray
-        The units that are tied, in rising order.
-    inequalities : sequence of Inequality
-        On those units and on constants.
-    mixtures : sequence of ndarray
-        The rows of the factors in each mixture, constants included.
+    `units` are those of the `whole` coding, in rising order. The `inequalities` and the rows of
+    each of the `mixtures` may name constants too.
     """
 
     def __init__(

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from sbstats.exceptions import name_some
 from sbstats.factors.coding import Coding
@@ -32,8 +33,8 @@ class Region:
     ----------
     blocks : list of Block
         The sets of units that linear constraints and mixtures tie together.
-    functions : list of (Kept, ndarray)
-        Each constraint function, with a mask of the units that it reads.
+    functions : dict
+        For each constraint function, a mask of the units that it reads.
     tied : ndarray of bool
         Whether each unit is in a block or is read by a function.
     """
@@ -51,7 +52,7 @@ class Region:
             )
             for units, members in _connected(ties)
         ]
-        self.functions: list[tuple[Kept, np.ndarray]] = []
+        self.functions: dict[Kept, np.ndarray] = {}
         self._block_of = np.full(coding.size, -1)
         for at, block in enumerate(self.blocks):
             self._block_of[block.units] = at
@@ -62,27 +63,29 @@ class Region:
                 )
         correlated = np.concatenate([[], *copula.partners])
         self._coupled = [block for block in self.blocks if np.isin(block.units, correlated).any()]
-        self.functions = self._trace([c for c in coding.columns.constraints if isinstance(c, Kept)])
-        self.tied = np.any([self._block_of >= 0, *(read for _, read in self.functions)], axis=0)
+        if functions := [each for each in coding.columns.constraints if isinstance(each, Kept)]:
+            drawn = self._propose(_TRACED_POINTS, np.random.default_rng(0))
+            points: list[Any] = [coding.series(point).to_dict() for point in drawn]
+            for function in functions:
+                used = names_used(function, points)
+                read = self.functions[function] = np.full(coding.size, used is None)
+                read[coding.units(sorted(used or ()))] = True
+        self.tied = np.any([self._block_of >= 0, *self.functions.values()], axis=0)
 
-    def _trace(self, functions: Sequence[Kept]) -> list[tuple[Kept, np.ndarray]]:
-        if not functions:
-            return []
-        coding, found = self.coding, []
-        drawn = self._propose(_TRACED_POINTS, np.random.default_rng(0))
-        points: list[Any] = [coding.series(point).to_dict() for point in drawn]
-        for function in functions:
-            used = names_used(function, points)
-            read = np.full(coding.size, used is None)
-            read[coding.units(sorted(used or ()))] = True
-            found.append((function, read))
-        return found
+    def _blocks_on(self, units: np.ndarray) -> list[Block]:
+        return [self.blocks[at] for at in np.unique(self._block_of[units]) if at >= 0]
+
+    def _place(self, unit: int) -> tuple[Block | None, int]:
+        """A unit's block, if it has one, and its column there."""
+        if self._block_of[unit] < 0:
+            return None, unit
+        block = self.blocks[self._block_of[unit]]
+        return block, int(np.searchsorted(block.units, unit))
 
     def describe(self, units: np.ndarray) -> str:
         """The constraints and mixtures on some units, for a message."""
-        blocks = [self.blocks[at] for at in np.unique(self._block_of[units]) if at >= 0]
-        texts = [each.text for block in blocks for each in block.inequalities]
-        texts += [repr(f) for f, read in self.functions if read[units].any()]
+        texts = [each.text for block in self._blocks_on(units) for each in block.inequalities]
+        texts += [repr(f) for f, read in self.functions.items() if read[units].any()]
         labels = self.coding.columns.mixture
         mixed = [] if labels is None else labels[self.coding.leaders[units]]
         parts = {"constraint": dict.fromkeys(texts), "mixture": dict.fromkeys(filter(None, mixed))}
@@ -95,12 +98,12 @@ class Region:
     def broken_by(self, point: np.ndarray) -> str:
         """`describe` for the ties around those that a point breaks."""
         broken = [block.units for block in self.blocks if not block.feasible(point[block.units])]
-        broken += [
-            np.flatnonzero(read) for f, read in self.functions if not self.passes(point, [f])
-        ]
+        for function, read in self.functions.items():
+            if not self.passes(point, [function]):
+                broken.append(np.flatnonzero(read))
         return self.describe(broken[0]) if broken else "a constraint"
 
-    def passes(self, point: np.ndarray, functions: Iterable[Kept]) -> bool:
+    def passes(self, point: np.ndarray, functions: Collection[Kept]) -> bool:
         """Whether one point meets these constraint functions."""
         return all(holds(f, self.coding.series(point)) for f in functions)
 
@@ -110,15 +113,15 @@ class Region:
         for block in self.blocks:
             allowed &= block.feasible(points[:, block.units])
         for row in np.flatnonzero(allowed) if self.functions else ():
-            allowed[row] = self.passes(points[row], (f for f, _ in self.functions))
+            allowed[row] = self.passes(points[row], self.functions)
         return allowed
 
     def clusters(self) -> list[tuple[np.ndarray, list[Kept]]]:
         """The sets of tied units that do not depend on each other, each with its functions."""
-        ties = [np.flatnonzero(read) for _, read in self.functions] + [b.units for b in self.blocks]
-        ties += self.copula.partners
+        functions, ties = list(self.functions), list(map(np.flatnonzero, self.functions.values()))
+        ties += [block.units for block in self.blocks] + self.copula.partners
         return [
-            (units, [self.functions[at][0] for at in members if at < len(self.functions)])
+            (units, [functions[at] for at in members if at < len(functions)])
             for units, members in _connected(ties)
         ]
 
@@ -128,7 +131,7 @@ class Region:
         """Draws that meet all but the functions; for `units` alone, if they are given."""
         units = np.arange(self.coding.size) if units is None else units
         points = np.zeros((n, self.coding.size))
-        blocks = [self.blocks[at] for at in np.unique(self._block_of[units]) if at >= 0]
+        blocks = self._blocks_on(units)
         coupled, left = [block for block in blocks if block in self._coupled], np.arange(n)
         for _ in range(_ROUNDS):
             u = np.zeros((len(left), self.coding.size))
@@ -157,8 +160,7 @@ class Region:
             if functions:
                 self._reject(points, units, functions, rng, tries)
         # In case a function reads a factor that it hid when it was traced, or only constants.
-        functions = [function for function, _ in self.functions]
-        self._reject(points, np.arange(self.coding.size), functions, rng, tries)
+        self._reject(points, np.arange(self.coding.size), self.functions, rng, tries)
         return points
 
     def allows(self, unit: int, coded: float, point: np.ndarray, tries: int) -> bool:
@@ -181,7 +183,7 @@ class Region:
         self,
         points: np.ndarray,
         units: np.ndarray,
-        functions: list[Kept],
+        functions: Collection[Kept],
         rng: np.random.Generator,
         tries: int,
     ) -> None:
@@ -208,11 +210,10 @@ class Region:
         new[units[~tied]] = self.marginals.quantiles(u[~tied], units[~tied])
         for unit, share in zip(units[tied].tolist(), u[tied].tolist(), strict=True):
             new = self._move(new, unit, share, rng, self._functions_on(unit))
-        functions = [function for function, _ in self.functions]
-        if not self.passes(new, functions):  # One of them reads a factor that it hid.
+        if not self.passes(new, self.functions):  # One of them reads a factor that it hid.
             new = point
             for unit, share in zip(units.tolist(), u.tolist(), strict=True):
-                new = self._move(new, unit, share, rng, functions)
+                new = self._move(new, unit, share, rng, self.functions)
         return new
 
     def redraw_each(
@@ -221,13 +222,12 @@ class Region:
         """`redraw` for each row, with a row of `u`. Only what a function reads goes row by row."""
         new, by_row = points.copy(), np.zeros(len(points), dtype=bool)
         for unit, shares in zip(units.tolist(), u.T, strict=True):
+            block, own = self._place(unit)
             if self._functions_on(unit):
                 by_row[:] = True
-            elif self._block_of[unit] < 0:
+            elif block is None:
                 new[:, [unit]] = self.marginals.quantiles(shares[:, None], np.array([unit]))
             else:
-                block = self.blocks[self._block_of[unit]]
-                own = int(np.searchsorted(block.units, unit))
                 new[:, block.units] = block.redrawn(new[:, block.units], own, shares, rng, _RETRIES)
         if self.functions and not by_row.any():
             by_row = ~self.feasible(new)  # A function may read a factor that it hid.
@@ -238,20 +238,19 @@ class Region:
     def _functions_on(self, unit: int) -> list[Kept]:
         at = self._block_of[unit]
         changed = [unit] if at < 0 else self.blocks[at].units
-        return [function for function, read in self.functions if read[changed].any()]
+        return [function for function, read in self.functions.items() if read[changed].any()]
 
     def room(self, point: np.ndarray, unit: int) -> tuple[float, float]:
         """The lowest and the highest coded value to which a unit can move from a point."""
         return self._line(point, unit, self._functions_on(unit))[1]
 
     def _line(
-        self, point: np.ndarray, unit: int, functions: list[Kept]
+        self, point: np.ndarray, unit: int, functions: Collection[Kept]
     ) -> tuple[Callable[[float], np.ndarray | None], tuple[float, float]]:
         """A function that moves a unit, or gives None where that is not allowed; and its ends."""
-        block = self.blocks[self._block_of[unit]] if self._block_of[unit] >= 0 else None
-        first, last, own = -1.0, 1.0, 0
+        block, own = self._place(unit)
+        first, last = -1.0, 1.0
         if block is not None:
-            own = int(np.searchsorted(block.units, unit))
             first, last = (float(end[0]) for end in block.room(point[None, block.units], own))
 
         def moved(coded: float) -> np.ndarray | None:
@@ -297,15 +296,13 @@ class Region:
         unit: int,
         u: float,
         rng: np.random.Generator,
-        functions: list[Kept],
+        functions: Collection[Kept],
     ) -> np.ndarray:
         moved, ends = self._line(point, unit, functions)
-        law: Block | UnitDistributions = self.marginals
-        if self._block_of[unit] >= 0:
-            law = self.blocks[self._block_of[unit]]
-            unit = int(np.searchsorted(law.units, unit))
+        block, own = self._place(unit)
+        law = block or self.marginals
         for _ in range(_RETRIES):
-            new = moved(float(law.between(np.array([u]), unit, *np.array(ends)[:, None])[0]))
+            new = moved(float(law.between(np.array([u]), own, *np.array(ends)[:, None])[0]))
             if new is not None:
                 return new
             u = rng.random()
@@ -317,14 +314,12 @@ def _connected(ties: Sequence[np.ndarray]) -> list[tuple[np.ndarray, list[int]]]
     ties = [units[units >= 0] for units in ties]
     if not any(map(len, ties)):
         return []
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     owners = np.repeat(np.arange(len(ties)), list(map(len, ties)))
     units = np.concatenate(ties)
     size = len(ties) + int(units.max()) + 1
-    graph = coo_array((np.ones(len(units)), (owners, len(ties) + units)), shape=(size, size))
-    labels = connected_components(graph, directed=False)[1][owners]
+    links = np.ones(len(units)), (owners, len(ties) + units)
+    graph = scipy.sparse.coo_array(links, shape=(size, size))
+    labels = scipy.sparse.csgraph.connected_components(graph, directed=False)[1][owners]
     return [
         (np.unique(units[labels == label]), np.unique(owners[labels == label]).tolist())
         for label in pd.unique(labels)

@@ -6,6 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from sbstats.exceptions import name_some
 from sbstats.factors.coding import Coding
@@ -18,9 +19,7 @@ _SWEEPS = 5
 
 def connected_sets(linked: np.ndarray) -> list[np.ndarray]:
     """The sets of two or more rows that a symmetric matrix links, directly or through others."""
-    from scipy.sparse.csgraph import connected_components
-
-    labels = connected_components(linked, directed=False)[1]
+    labels = scipy.sparse.csgraph.connected_components(linked, directed=False)[1]
     return [np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 1)]
 
 
@@ -56,19 +55,16 @@ class Copula:
 
     def correlate(self, u: np.ndarray) -> np.ndarray:
         """Independent probabilities, with a column for each unit, made to follow the copula."""
-        from scipy.special import ndtr
-
         u = u.copy()
         for units, matrix in zip(self.partners, self._matrices, strict=True):
-            u[..., units] = ndtr(_scores(u[..., units]) @ np.linalg.cholesky(matrix).T)
+            scores = _scores(u[..., units]) @ np.linalg.cholesky(matrix).T
+            u[..., units] = scipy.special.ndtr(scores)
         return u
 
     def given_others(
         self, bracket: np.ndarray, moving: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Probabilities for the `moving` units, given the `bracket` of every unit in each row."""
-        from scipy.special import ndtr
-
         u = np.zeros(bracket.shape[1:])
         for units, matrix in zip(self.partners, self._matrices, strict=True):
             if (new := np.isin(units, moving)).any():
@@ -77,24 +73,20 @@ class Copula:
                 spread = matrix[np.ix_(new, new)] - matrix[np.ix_(new, ~new)] @ slopes
                 noise = rng.standard_normal((len(u), len(spread))) @ np.linalg.cholesky(spread).T
                 means = _latent_scores(bracket[..., units[~new]], held, rng) @ slopes
-                u[:, units[new]] = ndtr(means + noise)
+                u[:, units[new]] = scipy.special.ndtr(means + noise)
         return u[:, moving]
 
 
 def _scores(u: np.ndarray) -> np.ndarray:
-    from scipy.special import ndtri
-
-    return np.asarray(ndtri(np.clip(u, _EDGE, 1 - _EDGE)))
+    return np.asarray(scipy.special.ndtri(np.clip(u, _EDGE, 1 - _EDGE)))
 
 
 def _latent_scores(bracket: np.ndarray, matrix: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Normal scores. That of a discrete value is drawn within its bracket, by Gibbs sampling."""
-    from scipy.special import ndtr
-
     z, ends, precision = _scores(bracket.mean(axis=0)), _scores(bracket), np.linalg.inv(matrix)
     for j in np.tile(np.flatnonzero((bracket[0] < bracket[1]).any(axis=0)), _SWEEPS):
         mean, sd = z[:, j] - z @ precision[j] / precision[j, j], precision[j, j] ** -0.5
-        first, last = ndtr((ends[..., j] - mean) / sd)
+        first, last = scipy.special.ndtr((ends[..., j] - mean) / sd)
         drawn = mean + sd * _scores(first + (last - first) * rng.random(len(z)))
         z[:, j] = np.clip(drawn, *ends[..., j])
     return z

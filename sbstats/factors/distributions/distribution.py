@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 
 from sbstats.factors.picklable import Kept
 from sbstats.spreadsheets import cells
@@ -52,11 +53,9 @@ class Distribution:
     @property
     def discrete(self) -> bool:
         """Whether it gives separate values, which must be whole numbers."""
-        from scipy.stats import rv_discrete
-
         if isinstance(self.family, Kept) and hasattr(self.law, "icdf") and hasattr(self.law, "pmf"):
             return bool(self.law.pmf(self.ppf(0.5)) > 0)  # SciPy's random variables all have a pmf.
-        return isinstance(getattr(self.law, "dist", self.law), rv_discrete)
+        return isinstance(getattr(self.law, "dist", self.law), scipy.stats.rv_discrete)
 
     @property
     def has_fractions(self) -> bool:
@@ -116,11 +115,6 @@ def bare_family(cell: Any) -> str | None:
     return _family(call[1]) if call and call[2] is None else None
 
 
-def is_family(cell: Any) -> bool:
-    """Whether a cell is the name of one of SciPy's families."""
-    return _scipy(bare_family(cell)) is not None
-
-
 def read_distribution(cell: Any) -> Distribution:
     """The distribution in a cell. A ValueError says what is wrong with it."""
     if isinstance(cell, str):
@@ -140,10 +134,8 @@ def read_distribution(cell: Any) -> Distribution:
 
 
 def _scipy(name: Any) -> Any:
-    from scipy import stats
-
-    found = vars(stats).get(name)
-    return found if isinstance(found, stats.rv_continuous | stats.rv_discrete) else None
+    found = vars(scipy.stats).get(name)
+    return found if isinstance(found, scipy.stats.rv_continuous | scipy.stats.rv_discrete) else None
 
 
 def _family(name: str) -> str:

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from sbstats.exceptions import FactorError
-from sbstats.factors.around import add_ranges
+from sbstats.factors.around import RANGE_COLUMNS, add_ranges
 from sbstats.factors.columns import check_count
 from sbstats.factors.raw_table import stand_for_numbers
-from sbstats.factors.readers import petab
 from sbstats.factors.readers.draft import Draft
 from sbstats.factors.readers.headers import is_descriptive
 from sbstats.spreadsheets import cells
@@ -18,7 +17,7 @@ from sbstats.text import plural
 
 
 def _has_range(draft: Draft) -> np.ndarray:
-    return np.any([draft.filled(c) for c in ("low", "high", "levels", "distribution")], axis=0)
+    return np.any([draft.filled(column) for column in RANGE_COLUMNS], axis=0)
 
 
 def _without_range(draft: Draft) -> np.ndarray:
@@ -41,7 +40,7 @@ def advise_column(draft: Draft) -> str:
 def hold_unbounded(draft: Draft) -> None:
     """Make a constant of each such row."""
     if "nominal" in draft.data and (rows := _without_range(draft)).any():
-        petab.hold(draft, rows)
+        draft.hold(rows)
         draft.warnings.append(
             f"Never varied, because there is a nominal value but no bounds: {draft.names(rows)}. "
             "Add the bounds, or make them with percent=20 or factor=3."

@@ -131,10 +131,10 @@ def _warn(message: str) -> None:
 
 
 def _number(table: RawTable, row: int, column: str) -> float | None:
+    if column not in table.data:
+        return None
     try:
-        value = (
-            cells.number(table.data[column][row], table.decimal) if column in table.data else None
-        )
+        value = cells.number(table.data[column][row], table.decimal)
     except cells.AmbiguousNumberError as error:
         table.refuse(row, column, f"{error}.")
     return value if value is not None and math.isfinite(value) else None

@@ -15,26 +15,19 @@ from sbstats.spreadsheets.reading import Sheet
 
 @dataclass
 class Draft:
-    """The cells of a table, by column.
-
-    Attributes
-    ----------
-    rows : list of int
-        The index in the sheet of each factor's row.
-    used : set of int
-        The positions of the columns that have been read, or that the user has been told about.
-    notes, warnings : list of str
-        How the file was read. A warning is about something that could change the answer.
-    """
+    """The cells of a table, by column."""
 
     sheet: Sheet
     header: Header
     rows: list[int]
+    """The index in the sheet of each factor's row."""
     decimal: cells.Decimal | None = "."
     data: dict[str, np.ndarray] = field(default_factory=dict)
     used: set[int] = field(default_factory=set)
+    """The positions of the columns that have been read, or that the user has been told about."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    """The notes on how the file was read that are about something that could change the answer."""
 
     def cells_at(self, position: int) -> np.ndarray:
         """The cells of one column of the file."""
@@ -56,6 +49,18 @@ class Draft:
         """Whether each row has a value in a column."""
         values = self.data.get(name, [None] * len(self.rows))
         return np.array([not cells.is_missing(cell) for cell in values], dtype=bool)
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A column as numbers, with NaN where a row has none."""
+        values = self.data.get(name, [None] * len(self.rows))
+        return np.array([cells.number(cell, self.decimal or ".") for cell in values], dtype=float)
+
+    def hold(self, rows: np.ndarray) -> None:
+        """Make constants of some rows, at their nominal values."""
+        for side in ("low", "high"):
+            self.column(side)[rows] = self.data["nominal"][rows]
+        for column in self.data.keys() & {"scale", "distribution"}:
+            self.data[column][rows] = None
 
     def label(self, column: str) -> str:
         """A column as the file heads it."""

@@ -14,12 +14,7 @@ from sbstats.factors.columns import MAX_FACTORS, check_count
 from sbstats.factors.readers import defaults, optional, pest, pest_table, petab
 from sbstats.factors.readers.distributions import family_of, spell_out
 from sbstats.factors.readers.draft import Draft
-from sbstats.factors.readers.headers import (
-    FIRST_FORMAT,
-    ColumnChoice,
-    check_choice,
-    words,
-)
+from sbstats.factors.readers.headers import FIRST_FORMAT, ColumnChoice, check_choice, words
 from sbstats.factors.readers.layout import SALIB_COLUMNS, TablePlace, find_table
 from sbstats.factors.readers.rows import start_draft
 from sbstats.factors.readers.salib import take_salib_columns

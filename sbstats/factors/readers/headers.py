@@ -132,22 +132,15 @@ def meaning(header: Any) -> tuple[str, int] | None:
 
 @dataclass
 class Header:
-    """A row read as a header.
-
-    Attributes
-    ----------
-    positions : dict
-        The position of each column that was recognised or named.
-    rivals : dict
-        For a column that two headers fit equally, the position of the second.
-    of_defaults : bool
-        Whether bounds will be made around the nominal values, so that the table needs none.
-    """
+    """A row read as a header."""
 
     cells: Sequence[Any]
     positions: dict[str, int]
+    """The position of each column that was recognised or named."""
     rivals: dict[str, int]
+    """For a column that two headers fit equally, the position of the second."""
     of_defaults: bool = False
+    """Whether bounds will be made around the nominal values, so that the table needs none."""
 
     @classmethod
     def of(cls, row: Sequence[Any], chosen: ColumnChoice, of_defaults: bool) -> Header:

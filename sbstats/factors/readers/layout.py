@@ -27,23 +27,16 @@ SALIB_COLUMNS = {"name": 0, "low": 1, "high": 2}
 
 @dataclass
 class TablePlace:
-    """The start of a table.
-
-    Attributes
-    ----------
-    start : int
-        The row of the header or, if there is none, of the first factor.
-    style : {"header", "commented", "none"}
-        Whether there is a header, and whether it stands in a comment.
-    turned : bool
-        Whether the file has a column for each factor, and `option` has them as rows.
-    """
+    """The start of a table."""
 
     option: Candidate
     start: int
+    """The row of the header or, if there is none, of the first factor."""
     header: Header
     style: str
+    """``"header"``, ``"commented"`` for a header that stands in a comment, or ``"none"``."""
     turned: bool = False
+    """Whether the file has a column for each factor, and `option` has them as rows."""
 
     def has_bounds(self, row: Row) -> bool:
         """Whether a row has numbers where this table has its low and high, or its default."""
@@ -220,9 +213,8 @@ def _turned(chosen: ColumnChoice, of_defaults: bool, option: Candidate) -> Table
     turned[0][0] = "name"
     path = Path(f"{option.sheet.path} (rows and columns exchanged)")
     candidate = Candidate(replace(option.sheet, path=path), lambda: turned)
-    layout = TablePlace(
-        candidate, 0, Header.of(turned[0], chosen, of_defaults), "header", turned=True
-    )
+    header = Header.of(turned[0], chosen, of_defaults)
+    layout = TablePlace(candidate, 0, header, "header", turned=True)
     return layout if layout.support() else None
 
 

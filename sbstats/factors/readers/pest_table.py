@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from sbstats.factors.readers import petab
 from sbstats.factors.readers.draft import Draft
 from sbstats.factors.readers.headers import ColumnChoice
 from sbstats.spreadsheets import cells
@@ -37,7 +36,7 @@ def apply_transformations(draft: Draft, chosen: ColumnChoice, has_command: bool)
         draft.table().refuse(row, "scale", "give none, log, fixed or tied.")
     draft.data["scale"] = np.where(kinds == "log", "log", "linear").astype(object)
     if (fixed := kinds == "fixed").any() and "nominal" in draft.data:
-        petab.hold(draft, fixed)
+        draft.hold(fixed)
         draft.notes.append(f"Constant, because they are fixed: {draft.names(fixed)}.")
     if (tied := kinds == "tied").any() and has_command:
         draft.notes.append(f"Left out, because they follow their parents: {draft.names(tied)}.")

@@ -36,7 +36,7 @@ def hold_unestimated(draft: Draft) -> None:
         return
     _take_priors(draft)
     _take_estimate(draft, at)
-    low, high, nominal = (_numbers(draft, column) for column in ("low", "high", "nominal"))
+    low, high, nominal = map(draft.numbers, ("low", "high", "nominal"))
     if (outside := (nominal < np.minimum(low, high)) | (nominal > np.maximum(low, high))).any():
         draft.data["nominal"][outside] = None
         draft.warnings.append(
@@ -45,18 +45,13 @@ def hold_unestimated(draft: Draft) -> None:
         )
 
 
-def _numbers(draft: Draft, column: str) -> np.ndarray:
-    given = draft.data.get(column, [None] * len(draft.rows))
-    return np.array([cells.number(cell, draft.decimal or ".") for cell in given], dtype=float)
-
-
 def _take_priors(draft: Draft) -> None:
     """Read the priors of PEtab 2, which the bounds truncate. An infinite bound is no bound."""
     named, at = (_position(draft.header, "prior", word) for word in ("distribution", "parameters"))
     if at is None or named is None or named != draft.header.positions.get("distribution"):
         return
     draft.used.add(at)
-    ends, given = np.array([_numbers(draft, "low"), _numbers(draft, "high")]), draft.cells_at(at)
+    ends, given = np.array([draft.numbers("low"), draft.numbers("high")]), draft.cells_at(at)
     for row in np.flatnonzero(draft.filled("distribution")):
         family = re.sub(r"[ _-]", "", cells.fold(draft.data["distribution"][row]))
         parts = cells.text(given[row]).split(";")
@@ -114,13 +109,5 @@ def _take_estimate(draft: Draft, at: int) -> None:
     for row in np.flatnonzero(held & ~draft.filled("nominal"))[:1]:
         table.refuse(row, "estimate", "a parameter that is not estimated needs a nominalValue.")
     if held.any():
-        hold(draft, held)
+        draft.hold(held)
         draft.notes.append(f"Constant, because estimate is 0: {draft.names(held)}.")
-
-
-def hold(draft: Draft, rows: np.ndarray) -> None:
-    """Make constants of some rows, at their nominal values."""
-    for side in ("low", "high"):
-        draft.column(side)[rows] = draft.data["nominal"][rows]
-    for column in draft.data.keys() & {"scale", "distribution"}:
-        draft.data[column][rows] = None

@@ -54,11 +54,8 @@ def _doubt_rows(draft: Draft, layout: TablePlace) -> None:
             "If it is one, remove it."
         )
     widest = max((len(sheet.rows[index]) for index in draft.rows), default=0)
-    if (
-        sheet.delimiter == " "
-        and layout.style == "header"
-        and len(layout.header.cells) > widest > 0
-    ):
+    is_spaced_header = sheet.delimiter == " " and layout.style == "header"
+    if is_spaced_header and len(layout.header.cells) > widest > 0:
         doubt = (
             "The header has more words than any row has cells, and each word was taken for a "
             "column. If a heading has several words, join them with _."

@@ -50,9 +50,9 @@ def expert_runs(
         levels: Counter[int] = Counter()
         for size, count in split_evenly(n_unknown, n_groups).items():
             # Each subgroup adds its upper end to the cumulative design, unless it is the only one.
-            branches = (
-                lengthened(branch_lengths(size)) if size > 1 < n_groups else branch_lengths(size)
-            )
+            branches = branch_lengths(size)
+            if size > 1 and n_groups > 1:
+                branches = lengthened(branches)
             levels += Counter({length: count * times for length, times in branches.items()})
         total += 0 if transfer else sum_of_largest(levels, found) * (1 + mirror)
     return total

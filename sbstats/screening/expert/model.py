@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from sbstats.base import IMPORTANT, UNDECIDED, UNIMPORTANT, settings
+from sbstats.base.docstrings import common_parameters
 from sbstats.base.settings import PerResponse
 from sbstats.bifurcation.beliefs import belief_words, has_beliefs
 from sbstats.bifurcation.group import halvings
@@ -21,6 +22,7 @@ from sbstats.screening.expert.sequences import Check, Sequences
 from sbstats.screening.group.replicated import ReplicatedModel
 
 
+@common_parameters
 class ExpertScreening(ReplicatedModel[ExpertResults]):
     """Check, in a few runs, that the factors which experts dismiss really do not matter.
 
@@ -31,8 +33,7 @@ class ExpertScreening(ReplicatedModel[ExpertResults]):
 
     Parameters
     ----------
-    source : callable, Command, DataFrame or path
-        ``simulate(x)`` or ``simulate(x, seed)``, a program, or a table of the runs made so far.
+    %(source)s
     factors : Factors
         Or anything that `Factors` accepts. Each needs a sign, and a ``belief`` of ``important``,
         ``unknown`` or ``unimportant``. A blank means unknown, and a group has the strongest
@@ -52,17 +53,7 @@ class ExpertScreening(ReplicatedModel[ExpertResults]):
     interactions : bool
         Give sequences III and IV mirror runs, with the other factors at their nominal values.
         That removes the bias from two-factor interactions, which the published method assumes away.
-    response : str or list of str, optional
-        The responses to study. By default, those that the thresholds or signs name, or else all.
-    stochastic : bool, optional
-        Whether the output is random. By default, whether there are seeds or `replications`.
-    vectorized : bool
-        Call the function with a DataFrame of runs.
-    transform : {None, "log"}
-        With ``"log"``, analyse the natural log of each response. Effects and thresholds are then
-        on that scale, where 0.1 is a change of about 10%. The runs keep the raw values.
-    seed : int
-        Fixes the simulator's seeds.
+    %(common)s
 
     See Also
     --------

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.base import UNDECIDED, Findings, Model, ScreeningResults, settings
+from sbstats.base.docstrings import common_parameters
 from sbstats.base.settings import PerResponse
 from sbstats.bifurcation.beliefs import UNUSED_BELIEFS, has_beliefs
 from sbstats.bifurcation.group import halvings
@@ -54,6 +55,7 @@ class GroupResults(ScreeningResults):
         return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="stage"))
 
 
+@common_parameters
 class GroupScreening(ReplicatedModel[GroupResults]):
     """Classic group screening: test groups as if they were factors, then open the active ones.
 
@@ -62,8 +64,7 @@ class GroupScreening(ReplicatedModel[GroupResults]):
 
     Parameters
     ----------
-    source : callable, Command, DataFrame or path
-        ``simulate(x)`` or ``simulate(x, seed)``, a program, or a table of the runs made so far.
+    %(source)s
     factors : Factors
         Or anything that `Factors` accepts. Each needs a sign, except for ``"one-at-a-time"``.
     threshold : float or dict
@@ -93,17 +94,7 @@ class GroupScreening(ReplicatedModel[GroupResults]):
     interactions : bool
         Pair each run with its mirror. That doubles the runs and removes the bias from two-factor
         interactions, which the published methods assume away.
-    response : str or list of str, optional
-        The responses to study. By default, those that the thresholds or signs name, or else all.
-    stochastic : bool, optional
-        Whether the output is random. By default, whether there are seeds or `replications`.
-    vectorized : bool
-        Call the function with a DataFrame of runs.
-    transform : {None, "log"}
-        With ``"log"``, analyse the natural log of each response. Effects and thresholds are then
-        on that scale, where 0.1 is a change of about 10%. The runs keep the raw values.
-    seed : int
-        Fixes the simulator's seeds.
+    %(common)s
 
     See Also
     --------

@@ -14,6 +14,7 @@ from numbers import Real
 from typing import Literal
 
 import numpy as np
+import scipy
 
 from sbstats.bifurcation.group import halvings
 from sbstats.designs.hadamard import next_order
@@ -133,13 +134,11 @@ class Nested:
 
     def expected(self, p: float, mirror: bool = False) -> float:
         """The mean runs when each factor is important with probability p, independently."""
-        from scipy.stats import binom
-
         total = float(_first_runs(self.n_groups, mirror))
         for sizes in self._stages():
             n_groups, chance = np.zeros(1, dtype=int), np.ones(1)
             for size, count in sizes.items():
-                pmf = binom.pmf(np.arange(count + 1), count, 1 - (1 - p) ** size)
+                pmf = scipy.stats.binom.pmf(np.arange(count + 1), count, 1 - (1 - p) ** size)
                 active = np.flatnonzero(pmf > 1e-15)
                 n_groups = np.add.outer(n_groups, active * self.n_parts(size)).ravel()
                 chance = np.outer(chance, pmf[active]).ravel()

@@ -37,16 +37,8 @@ _ROUNDING_OF_ZERO = 1e-13
 class ResponseAnalysis:
     """The regression of one response. `decide` fills in its column of the findings.
 
-    Parameters
-    ----------
-    model, sample, found
-        The settings, the runs and the findings to fill in.
-    at : int
-        The response's column.
-    on : str
-        The words that name it in a message; none if it is the only one.
-    random : bool
-        Whether the output is random.
+    `at` is that column, `on` the words that name the response in a message if there are several,
+    and `random` whether the output is random.
     """
 
     def __init__(

@@ -53,14 +53,7 @@ class Shape(NamedTuple):
 def shapes_in(residuals: Array, points: Array, units: np.ndarray) -> list[Shape]:
     """What the residuals hold beyond straight lines, largest first.
 
-    Parameters
-    ----------
-    residuals : ndarray
-        One for each run.
-    points : ndarray
-        The coded points of the runs, with a column for every unit.
-    units : ndarray of int
-        The units to look at.
+    The coded `points` have a column for every unit, and only `units` are looked at.
     """
     if len(residuals) < _FEWEST_RUNS or not residuals.any():
         return []
@@ -116,9 +109,8 @@ def _scan(
         z = products(rows[start : start + _BLOCK]).T.astype(np.float32) @ scaled
         levels = by_row[start : start + _BLOCK, None] + by_column
         scores = z**2 / 2 + levels
-        for i, j in zip(
-            *np.divmod(_highest(scores.ravel(), _SHORTLIST), len(columns)), strict=True
-        ):
+        for at in _highest(scores.ravel(), _SHORTLIST):
+            i, j = divmod(at, len(columns))
             term = tuple(sorted(rows[start + i] + columns[j]))
             if len(dict(term)) == len(term):
                 found.append((scores[i, j], term, levels[i, j] + math.log(share * _FALSE_ALARMS)))

@@ -17,24 +17,16 @@ _SPANNED = 1e-8  # A column with less of its sum of squares left is one with the
 
 @dataclass(frozen=True)
 class ColumnEffects:
-    """Each column's change from low to high. One that the selected columns span has NaN.
-
-    Attributes
-    ----------
-    effects, errors, df : ndarray
-        The estimates, their standard errors and the degrees of freedom of those. After an exact
-        fit that cannot be luck, the errors and the effects of the other columns are 0.
-    residuals : ndarray
-        Of the regression on the selected columns.
-    covariance : Covariance
-        Of that regression's intercept and coefficients.
-    """
+    """Each column's change from low to high. One that the selected columns span has NaN."""
 
     effects: Array
     errors: Array
+    """After an exact fit that cannot be luck, these and the effects of the other columns are 0."""
     df: Array
     residuals: Array
+    """Of the regression on the selected columns."""
     covariance: Covariance
+    """Of that regression's intercept and coefficients."""
 
 
 def column_effects(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.base import Model, ScreeningResults, settings
+from sbstats.base.docstrings import common_parameters
 from sbstats.base.settings import PerResponse
 from sbstats.designs.arrays import Points
 from sbstats.designs.nuisance import Nuisance, NuisanceLike
@@ -30,6 +31,7 @@ _FEWEST_RUNS = 4
 _MOST_DECIDING_RUNS = 8  # Each about halves the subsets that fit, and two are usual.
 
 
+@common_parameters
 class RandomScreening(Model[RandomScreeningResults]):
     """Find a few important factors from one batch of runs, which may be fewer than the factors.
 
@@ -70,17 +72,7 @@ class RandomScreening(Model[RandomScreeningResults]):
         its own ``distribution``, or else from its two levels.
     nuisance_as : {"noise", "candidates"}
         Leave the nuisance factors out of the regression, or let them be selected too.
-    response : str or list of str, optional
-        The responses to study. By default, those that the thresholds or signs name, or else all.
-    stochastic : bool, optional
-        Whether the output is random. By default, whether there is a seed.
-    vectorized : bool
-        Call the function with a DataFrame of runs.
-    transform : {None, "log"}
-        With ``"log"``, analyse the natural log of each response. Effects and thresholds are then
-        on that scale, where 0.1 is a change of about 10%. The runs keep the raw values.
-    seed : int
-        Fixes the design, the permutations and the simulator's seeds.
+    %(common)s
 
     See Also
     --------
