@@ -25,16 +25,18 @@ class Case:
     `total` and `mean` hold each factor's total effect and its averaged change from low to high. A
     total effect that is known only to lie in a range has its upper end in `at_most`. A case that
     goes `by_share` is screened without its threshold, which is what the default share comes to.
+    `error` is the standard error of `total`.
     """
 
     simulate: Callable
     factors: sb.Factors
     threshold: float
     total: np.ndarray
-    mean: np.ndarray
+    mean: np.ndarray | None = None
     band: tuple = WIDE
     by_share: bool = False
     at_most: np.ndarray | None = None
+    error: np.ndarray | float = 0.0
 
     def mistakes(self, important, undecided=()):
         """The factors missed above the band or reported below it."""
@@ -59,19 +61,17 @@ class Case:
 def brute_force(function, size, points, seed=0):
     """Jansen's total effects, the averaged changes, and the threshold of a share of 1%.
 
-    The function takes a matrix of points. For a curve, each figure is a root mean square.
+    The function takes a matrix of points.
     """
     base, other = np.random.default_rng(seed).uniform(-1, 1, (2, points, size))
     y, rows = function(base), []
     for one in np.eye(size, dtype=bool):
         redrawn, low, high = (function(np.where(one, value, base)) for value in (other, -1, 1))
         change = (high - low).mean(axis=0)
-        rows.append(
-            {
-                "total": np.sqrt(6 * np.mean((redrawn - y) ** 2)),
-                "mean": np.sqrt(np.mean(change**2)) if change.ndim else change,
-            }
-        )
+        squares = 6 * (redrawn - y) ** 2
+        total = np.sqrt(squares.mean())
+        error = squares.std() / np.sqrt(points) / (2 * total or 1)
+        rows.append({"total": total, "error": error, "mean": change})
     return pd.DataFrame(rows).assign(threshold=np.sqrt(12 * 0.01 * y.var(axis=0).mean()))
 
 
@@ -85,8 +85,8 @@ def hidden(name, seed, among=300):
     """A standard function, at random places among idle factors."""
     function, size, threshold, truth = _function(name)
     places = np.random.default_rng([7, seed]).choice(among, size, replace=False)
-    total, mean = np.zeros((2, among))
-    total[places], mean[places] = truth["total"], truth["mean"]
+    total, mean, error = columns = np.zeros((3, among))
+    columns[:, places] = truth[["total", "mean", "error"]].T
     return Case(
         lambda x: function(x.to_numpy()[None, places])[0],
         sb.Factors.coded(among),
@@ -94,6 +94,7 @@ def hidden(name, seed, among=300):
         total,
         mean,
         by_share=threshold is None,
+        error=error,
     )
 
 
@@ -114,10 +115,16 @@ def published(name, _seed=0):
         simulate = lambda x, seed: function(x.to_numpy(), seed)  # noqa: E731
     else:
         simulate = lambda x: function(x.to_numpy())  # noqa: E731
-    at_most = truth["at most"].to_numpy() if "at most" in truth else None
-    columns = truth["total"].to_numpy(), truth["mean"].to_numpy()
-    cut, factors = threshold or truth["threshold"][0], sb.Factors.coded(size)
-    return Case(simulate, factors, cut, *columns, by_share=threshold is None, at_most=at_most)
+    return Case(
+        simulate,
+        sb.Factors.coded(size),
+        threshold or truth["threshold"][0],
+        truth["total"].to_numpy(),
+        band=NARROW if name == "EPANET demand" else WIDE,
+        by_share=threshold is None,
+        at_most=truth["at most"].to_numpy() if "at most" in truth else None,
+        error=np.asarray(truth.get("error", 0.0)),
+    )
 
 
 def nearly_linear(data):
@@ -234,13 +241,3 @@ def events(kind, common, seed, size=20):
         return float(law.ppf(chance, least + mean @ (x.to_numpy() + 1) / 2))
 
     return Case(simulate, sb.Factors.coded(size), threshold, mean, mean)
-
-
-@cache
-def _water(kind):
-    return nearly_linear(sb.datasets.load_water_network(kind))
-
-
-def water(kind, _seed=0):
-    """The pressure at one junction of the network ky4, in EPANET."""
-    return _water(kind)

@@ -6,6 +6,7 @@ the packages of the `peers` and `water` extras, and with two whose own requireme
 """
 
 import math
+import os
 import tempfile
 from functools import cache
 from importlib.metadata import distribution
@@ -16,6 +17,8 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 from scipy import integrate
+
+import sbstats as sb
 
 
 def reaction_network(file):
@@ -389,6 +392,72 @@ def sewer():
     return spill, 1 + len(cells)
 
 
+@cache
+def demands():
+    """The pressure at one junction of the network ky4, by EPANET; each demand varies by half."""
+    data = sb.datasets.load_water_network("demand")
+    space = data.factors.space
+    return lambda x: data.simulate(space.series(x)), space.size
+
+
+@cache
+def glycolysis():
+    """The steady uptake of glucose by yeast, after Teusink and others (2000).
+
+    Constants vary 1.3-fold. For some the solver finds no steady state, and raises an error.
+    """
+    solver, constants, _ = reaction_network("YeastGlycolysis.cps")
+    names = solver.model.getGlobalParameterIds()
+    solver.conservedMoietyAnalysis = True  # This adds the conserved sums to the constants.
+    free = np.array([*map(solver.model.getGlobalParameterIds().index, names)], np.int32)
+
+    def uptake(x):
+        solver.reset()
+        solver.model.setGlobalParameterValues(free, constants * 1.3**x)
+        solver.steadyState()
+        return solver["HXT"]
+
+    return uptake, len(constants)
+
+
+@cache
+def pipe_sizes():
+    """The lowest pressure in psi among 20 junctions of ky10, by EPANET; diameters vary 1.25-fold.
+
+    The network is from the Kentucky data set of Jolly and others (2014), at twice its base demand.
+    The junctions are those with the largest demands. These are always met, so pressures can be
+    negative.
+    """
+    import wntr
+
+    network = wntr.network.WaterNetworkModel(str(files("wntr") / "library/networks/ky10.inp"))
+    network.options.time.duration, network.options.hydraulic.accuracy = 0, 1e-7
+    network.options.report.status = "NO"
+    for _, pattern in network.patterns():
+        pattern.multipliers = [2.0]
+    epanet = wntr.epanet.toolkit.ENepanet()
+    with tempfile.TemporaryDirectory() as folder:
+        wntr.network.write_inpfile(network, f"{folder}/ky10.inp")
+        epanet.ENopen(f"{folder}/ky10.inp", os.devnull, "")
+    epanet.ENopenH()
+    codes = wntr.epanet.util.EN
+    pipes = np.array([*map(epanet.ENgetlinkindex, network.pipe_name_list)])
+    usual = np.array([epanet.ENgetlinkvalue(pipe, codes.DIAMETER) for pipe in pipes.tolist()])
+    largest = network.query_node_attribute("base_demand").nlargest(20).index
+    junctions, last = [*map(epanet.ENgetnodeindex, largest)], np.zeros(len(pipes))
+
+    def pressure(x):
+        for at in np.flatnonzero(x != last).tolist():
+            epanet.ENsetlinkvalue(int(pipes[at]), codes.DIAMETER, usual[at] * 1.25 ** x[at])
+        last[:] = x
+        epanet.ENinitH(10)  # Start from the same flows every time.
+        epanet.ENrunH()
+        epanet.errcodelist.clear()
+        return min(epanet.ENgetnodevalue(junction, codes.PRESSURE) for junction in junctions)
+
+    return pressure, len(pipes)
+
+
 # Each entry holds the maker and the threshold. Without one, the default share of 1% applies.
 TUNED = {
     "solar": (solar, 70.0),
@@ -397,8 +466,11 @@ TUNED = {
     "diabetes": (diabetes, 3.0),
     "flux balance": (flux_balance, 0.11),
     "clock": (clock, 0.22),
+    "EPANET demand": (demands, 0.25),
 }
 HELD_OUT = {
+    "pipe sizes": (pipe_sizes, None),
+    "glycolysis": (glycolysis, None),
     "kinase cascade": (kinase_cascade, None),
     "kinase feedback": (kinase_feedback, None),
     "peroxidase": (peroxidase, None),

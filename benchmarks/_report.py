@@ -3,8 +3,8 @@
 import argparse
 import inspect
 import math
+import os
 import sys
-import time
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,14 @@ def mean_se(values, digits=3):
 
 def print_table(title, rows):
     print(f"\n{title}\n{pd.DataFrame(rows).fillna('').to_string(index=False)}", flush=True)
+
+
+def print_row(label, cells, width, heading):
+    """Print one row of a table whose later rows are not known yet."""
+    widths = [max(len(name), 10) for name in cells]
+    for first, rest in [("", cells)] * heading + [(label, cells.values())]:
+        line = " ".join(str(cell).rjust(size) for cell, size in zip(rest, widths, strict=True))
+        print(first.ljust(width), line.rstrip(), flush=True)
 
 
 def print_target(text, met):
@@ -49,7 +57,8 @@ def run_studies(namespace, scalable=False, **options):
     parser.add_argument("studies", nargs="*", metavar="study", help=f"any of {', '.join(studies)}")
     for name, (default, text) in options.items():
         kind = str if default is None else type(default)
-        parser.add_argument(f"--{name.replace('_', '-')}", type=kind, default=default, help=text)
+        how = {"action": "store_true"} if kind is bool else {"type": kind}
+        parser.add_argument(f"--{name.replace('_', '-')}", default=default, help=text, **how)
     given = vars(parser.parse_args())
     chosen = [name.replace("_", "-") for name in given.pop("studies")] or list(studies)
     for name in set(chosen) - set(studies):
@@ -57,6 +66,6 @@ def run_studies(namespace, scalable=False, **options):
     for name in chosen:
         wanted = inspect.signature(studies[name]).parameters
         studies[name](**{key: value for key, value in given.items() if key in wanted})
-    seconds = time.process_time()
+    seconds = sum(os.times()[:4])
     print(f"\n{sum(_targets)} of {len(_targets)} targets met, in {seconds:.0f} s of CPU.")
     sys.exit(not all(_targets))

@@ -1,309 +1,252 @@
-"""Runs and clear mistakes of screen(), with its default settings, beside SALib's Morris method.
+"""Runs, rounds and studies right for screen() with its defaults, beside three other methods.
 
-    python benchmarks/peers.py [study ...] [--seeds 40] [--peer-seeds 5] [--jobs 2] [--plot FILE]
+    python benchmarks/peers.py [--models tuned,tables,held-out] [--peers morris,lasso,chaos]
+        [--seeds 40] [--slow-seeds 10] [--jobs 2] [--record FILE] [--plot FILE] [--markdown FILE]
 
-A clear mistake is to miss a total effect above 1.5 times the threshold, or to report one below 0.5
-times it; on a nearly linear model, 1.25 and 0.8 times. An undecided factor counts as not reported.
-"right" counts the seeds without one. Brackets hold Monte Carlo standard errors. Slow and held-out
-models get a quarter of the seeds, and Morris's method gets one seed on the slow ones.
+A study is right unless it misses a total effect above 1.5 times the threshold, or reports one below
+0.5 times it; on a nearly linear model, 1.25 and 0.8 times. An undecided factor counts as not
+reported. All methods get the same seeds, and the peers always get the true threshold.
 
-It needs the `water` extra, SALib, and the packages that _published.py names.
+Morris's method is SALib's design with 4 and 10 trajectories. Its plot is read in three ways, and
+each model gets the best of them: mu* above the threshold, the distance of (mu*, sigma) from the
+origin above it, or mu* above a tenth of the largest. The lasso is scikit-learn's LassoCV, refitted
+by least squares. The chaos is OpenTURNS' LARS with corrected leave-one-out, over degrees up to 4 in
+each factor and, up to 130 factors, the products of pairs. Both get one batch of as many random runs
+as screen() took with that seed, and keep the factors above 0.9 times the threshold.
+
+"covered" is the share of 95% intervals that hold the true total effect, among the factors that are
+important or are reported. "silent" counts the studies that are wrong without a warning, "risk" is
+the sum of the stated risks, and "own s" is a study's CPU time outside the simulator.
+
+--record keeps each score, and a study that the file has is not made again. Morris's scores stay
+valid when sbstats changes; --afresh drops the others. _published.py names the packages needed.
 """
 
-import math
-import time
-import warnings
+import json
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from pathlib import Path
 
-import _cases as cases
 import _functions
 import _published
-import numpy as np
+import _studies
 import pandas as pd
-from _process import alone, peak_megabytes
-from _report import mean_se, print_table, print_target, run_studies
-from _rivals import morris_method
-from threadpoolctl import threadpool_limits
+from _report import print_row, print_target, run_studies
+from _studies import Setup
 
-import sbstats as sb
+SETUPS = {name: Setup(name) for name in _studies.MODELS}
+SETUPS["NF-kB in 64 slots"] = Setup("NF-kB", {"batch_size": 64})
+SETUPS["glycolysis"] = Setup("glycolysis", {"on_failure": "skip"})
+TABLES = {f"{name} table": Setup(name, table=200) for name in ("solar", "NF-kB", "sewer")}
+SETUPS |= TABLES
 
-SCORES = {}
-"""The scores of every model and method so far, with a row for each seed."""
+TARGETS = {  # The most runs and rounds on average over these models, and the share right in each.
+    ("solar",): (115, 5, 0.9),
+    ("NF-kB",): (180, 6, 0.9),
+    ("NF-kB in 64 slots",): (260, 4, 0.9),
+    ("sewer",): (260, 6, 0.9),
+    ("diabetes",): (500, 10, 0.8),
+    ("flux balance",): (450, 12, 0.8),
+    ("clock",): (600, 10, 0.9),
+    ("Ishigami", "Sobol's G", "Welch", "borehole", "Branin"): (125, 7, 0.95),
+    ("Morris", "Hartmann", "bottleneck"): (230, 10, 0.85),
+    ("EPANET demand",): (85, 7, 0.95),
+}
+GROUPS = {
+    "tuned": [name for names in TARGETS for name in names],
+    "tables": [*TABLES],
+    "held-out": [*_published.HELD_OUT],
+    "functions": [*_functions.BY_SHARE, *_functions.HELD_OUT],
+    "linear": ["8 of 1024", "8 of 1024 in noise", "effects of 8 / k", "no effect", "100 of 200"],
+    "noise": [*_studies.NOISY],
+    "curve": ["NF-kB series"],
+}
+QUICK = {"solar", "NF-kB", *_functions.TUNED}
+"""The models that get --seeds. All others get --slow-seeds."""
 
-
-def ours(make, seed):
-    case = make(seed)
-    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
-        threshold = None if case.by_share else case.threshold
-        res = sb.screen(case.simulate, case.factors, threshold, seed=seed)
-    found, ends = res.summary_frame().loc[res.important], res.conf_int().loc[res.important]
-    at = pd.Index(case.factors.names).get_indexer(res.important)
-    room = 0.01 * case.total[at]  # Brute force has about this error itself.
-    most = case.total if case.at_most is None else case.at_most
-    covers = {
-        "effects": (ends[0] - room <= case.mean[at]) & (case.mean[at] <= ends[1] + room),
-        "totals": (found["total [0.025"] - room <= most[at])
-        & (case.total[at] <= found["total 0.975]"] + room),
-    }
-    return [
-        {
-            "method": "screen",
-            "runs": res.nobs,
-            "right": not case.mistakes(res.important),
-            "warned": bool(res.warnings),
-            "risk": res.risk,
-            "limits": (res.upper_limits.to_numpy() >= 0.98 * case.total).all(),
-            **{name: flags.to_numpy() for name, flags in covers.items()},
-        }
-    ]
-
-
-def morris(make, seed):
-    case = make(seed)
-    return [
-        {"method": method, "runs": runs, "right": not case.mistakes(important)}
-        for method, runs, important in morris_method(case, seed, (4, 10))
-    ]
+PEERS = {
+    "Morris 4": "Morris, r = 4",
+    "Morris 10": "Morris, r = 10",
+    "lasso": "lasso",
+    "chaos": "chaos",
+}
 
 
-def measure(title, makers, seeds, peer_seeds, jobs):
-    """Screen each model with each seed, and print a line for each model."""
-    with ProcessPoolExecutor(jobs) as workers:
-        lines = []
-        for model, make in makers.items():
-            studies = [
-                workers.submit(method, make, seed)
-                for method, count in [(morris, peer_seeds), (ours, seeds)]
-                for seed in range(count)
-            ]
-            rows = pd.DataFrame([row for study in studies for row in study.result()])
-            by_method = dict(list(rows.groupby("method", sort=False)))
-            SCORES.update({(model, method): scores for method, scores in by_method.items()})
-            line = {"model": model} | figures(by_method.pop("screen"))
-            for method, scores in by_method.items():
-                line[method] = f"{scores['runs'].iloc[0]:,}: {count(scores['right'])}"
-            lines.append(line)
-    print_table(title, lines)
+class Record:
+    """The scores of studies by key, each made once, and kept in a file if there is one."""
+
+    def __init__(self, path, afresh, workers):
+        self.path, self.workers, self.studies = path and Path(path), workers, {}
+        lines = self.path.read_text().splitlines() if path and self.path.exists() else []
+        lines = [line for line in lines if not afresh or json.loads(line)[0][0] == "morris"]
+        self.scores = {tuple(key): scores for key, scores in map(json.loads, lines)}
+        if path:
+            self.path.write_text("".join(f"{line}\n" for line in lines))
+
+    def start(self, key, methods, *call):
+        """Begin a study, unless it is under way or the scores of all its methods are known."""
+        known = {score["method"] for score in self.scores.get(key, [])}
+        if key not in self.studies and not known.issuperset(methods):
+            self.studies[key] = self.workers.submit(*call)
+        return key
+
+    def __getitem__(self, key):
+        if key in self.studies:
+            self.scores[key] = self.studies.pop(key).result()
+            if self.path:
+                with self.path.open("a") as file:
+                    print(json.dumps([key, self.scores[key]]), file=file)
+        return self.scores[key]
+
+
+def start_studies(record, name, seeds, peers):
+    """Begin the studies of one row, and give their keys. The peers take no curves."""
+    setup, peers = SETUPS[name], [] if name in GROUPS["curve"] else peers
+    regressions = [peer for peer in peers if peer != "morris"]
+    own = ["sbstats", *regressions], _studies.screen_and_regress, setup, regressions
+    keys = [record.start(("sbstats", name, seed), *own, seed) for seed in range(seeds)]
+    if "morris" in peers and not setup.table:
+        other = ["Morris 10"], _studies.morris, setup.model
+        keys += [record.start(("morris", setup.model, s), *other, s) for s in range(seeds)]
+    return keys
+
+
+def best_reading(scores):
+    """Of Morris's scores, keep for each number of trajectories the reading most often right."""
+    scores = scores.assign(reading=scores.get("reading", "")).fillna({"reading": ""})
+    best = scores.groupby(["method", "reading"])["right"].mean().groupby("method").idxmax()
+    return scores[pd.MultiIndex.from_frame(scores[["method", "reading"]]).isin(best.tolist())]
 
 
 def count(flags):
-    return f"{np.count_nonzero(flags.astype(bool))}/{len(flags)}"
+    return f"{flags.astype(bool).sum()}/{len(flags)}"
 
 
-def coverage(scores, name):
-    return pd.Series(np.concatenate(scores[name].tolist()), dtype=float).mean()
+def is_silent(own):
+    return ~own["right"] & ~own["warned"].astype(bool)
+
+
+def coverage(own):
+    return own["covered"].sum() / own["intervals"].sum() if own["intervals"].any() else float("nan")
 
 
 def figures(scores):
-    return {
-        "runs": mean_se(scores["runs"], 0),
-        "right": count(scores["right"]),
-        "warned": int(scores["warned"].sum()),
-        "stated risk": f"{scores['risk'].mean():.3f}",
-        "params covered": f"{coverage(scores, 'effects'):.2f}",
-        "totals covered": f"{coverage(scores, 'totals'):.2f}",
-        "limits hold": count(scores["limits"]),
+    """One row of the table. A peer's cell gives its runs, and the studies right."""
+    methods = dict(list(scores.groupby("method")))
+    own = methods["sbstats"]
+    row = {
+        "runs": f"{own['runs'].mean():.0f} ({own['runs'].sem():.0f})",
+        "rounds": f"{own['rounds'].mean():.1f}",
+        "right": count(own["right"]),
+        "finished": count(own["finished"]),
+        "silent": is_silent(own).sum(),
+        "risk": f"{own['risk'].sum():.2f}",
+        "covered": f"{coverage(own):.2f}",
+        "own s": f"{own['seconds'].mean():.1f}",
     }
+    for method, label in PEERS.items():
+        peer = methods.get(method)
+        row[label] = "" if peer is None else f"{peer['runs'].mean():.0f}: {count(peer['right'])}"
+    return row
 
 
-def target(model, share, runs=math.inf):
-    scores = SCORES[model, "screen"]
-    text = f"{model}: right in {share:.0%} of seeds" + f", in at most {runs} runs" * (
-        runs < math.inf
+def check_targets(own):
+    """Those of the models that were run, and those of all studies together."""
+    means = own.groupby("model")[["runs", "rounds", "right"]].mean()
+    for names, (most_runs, most_rounds, share) in TARGETS.items():
+        for name, right in means["right"].filter(names).items():
+            print_target(f"{name} is right in {share:.0%}: {right:.0%}", right >= share)
+        if set(names) <= set(means.index):
+            (runs, rounds, _), label = means.loc[[*names]].mean(), ", ".join(names)
+            print_target(f"{label}: at most {most_runs} runs: {runs:.0f}", runs <= most_runs)
+            print_target(
+                f"{label}: at most {most_rounds} rounds: {rounds:.1f}", rounds <= most_rounds
+            )
+    for name, rows in own[own["model"].isin(TABLES)].groupby("model"):
+        done = rows["right"] & rows["finished"].astype(bool)
+        print_target(f"{name} is finished and right in half: {count(done)}", done.mean() >= 0.5)
+    print_target(f"the intervals cover 88%: {coverage(own):.1%}", coverage(own) >= 0.88)
+    silent, wrong, stated = is_silent(own), (~own["right"]).sum(), own["risk"].sum()
+    print_target(f"at most 2% are wrong without a warning: {count(silent)}", silent.mean() <= 0.02)
+    print_target(
+        f"the risk is right to a factor of 2: it adds to {stated:.1f}, and {wrong} are wrong",
+        stated / 2 <= wrong <= 2 * stated,
     )
-    print_target(text, scores["right"].mean() >= share and scores["runs"].mean() <= runs)
 
 
-def study_functions(seeds, peer_seeds, jobs):
-    makers = {name: partial(cases.hidden, name) for name in _functions.TUNED}
-    measure("Standard functions among 300 factors", makers, seeds, peer_seeds, jobs)
-    for name in makers:
-        target(
-            name, *((0.85, 400) if name in ("Morris", "Hartmann", "bottleneck") else (0.95, 160))
-        )
-
-
-def study_linear(seeds, peer_seeds, jobs):
-    limits = {
-        "8 of 1,024": (cases.sparse, 80),
-        "8 of 1,024, noisy": (partial(cases.sparse, noise=0.3), 117),
-        "EPANET demand": (partial(cases.water, "demand"), 90),
-        "EPANET roughness": (partial(cases.water, "roughness"), 110),
-    }
-    makers = {model: make for model, (make, _) in limits.items()}
-    measure("Nearly linear models, without signs", makers, seeds, min(peer_seeds, 1), jobs)
-    for model, (_, runs) in limits.items():
-        target(model, 0.95, runs)
-
-
-def study_published(seeds, peer_seeds, jobs):
-    makers = {name: partial(cases.published, name) for name in _published.TUNED}
-    measure("Published models with wide ranges", makers, quarter(seeds), min(peer_seeds, 1), jobs)
-    for model, limits in zip(makers, [(0.9, 250), (0.8, 500), (0.9, 900)], strict=True):
-        target(model, *limits)
-        covered = coverage(SCORES[model, "screen"], "effects")
-        print_target(f"{model}: the intervals of params cover 88%", covered >= 0.88)
-
-
-def study_curve(seeds, jobs):
-    makers = {"NF-kB series": partial(cases.published, "NF-kB series")}
-    measure("A time series, by share", makers, quarter(seeds), 0, jobs)
-    target("NF-kB series", 0.9)
-
-
-def flipped(kind, seed):
-    """The true signs but one. The seeds take the important factors in turn."""
-    case = cases.water(kind)
-    important = np.array(case.factors.names)[case.total > case.threshold]
-    return case.with_true_signs(but=[important[seed % len(important)]])
-
-
-def true_signs(kind, _seed):
-    return cases.water(kind).with_true_signs()
-
-
-def study_signs(seeds, jobs):
-    kinds = ("demand", "roughness")
-    wrong = {f"{kind}, one sign wrong": partial(flipped, kind) for kind in kinds}
-    measure("EPANET with each important sign wrong in turn", wrong, seeds, 0, jobs)
-    for model in wrong:
-        target(model, 0.95)
-    others = {f"{kind}, right signs": partial(true_signs, kind) for kind in kinds}
-    others["two effects cancel"] = cases.cancelling_pair
-    measure("Other studies with every sign given", others, quarter(seeds), 0, jobs)
-
-
-def study_hard(seeds, jobs):
-    makers = {
-        "effects of 8 / k": cases.power_law,
-        "the same for 256, noisy": partial(cases.power_law, size=256, noise=0.3),
-        "no effect": partial(cases.sparse, important=0),
-        "100 of 200": partial(cases.sparse, size=200, important=100),
-    }
-    measure("Crowded thresholds and dense effects", makers, quarter(seeds), 0, jobs)
-
-
-def study_noise(seeds, jobs):
-    makers = {
-        f"{kind}, {noise} noise": partial(cases.interaction_in_noise, kind, noise)
-        for kind in cases.INTERACTIONS
-        for noise in cases.NOISES
-    }
-    measure("Pure interactions in noise, among 100 factors", makers, quarter(seeds), 0, jobs)
-
-
-def study_noisy_functions(seeds, jobs):
-    makers = {
-        f"{name}, {noise} noise": partial(cases.hidden_in_noise, name, noise)
-        for name in ("Ishigami", "Welch")
-        for noise in cases.OWN_NOISES
-    }
-    measure("Standard functions in noise, among 100 factors", makers, quarter(seeds), 0, jobs)
-
-
-def study_events(seeds, jobs):
-    makers = {
-        f"{kind}, {name} seeds": partial(cases.events, kind, name == "common")
-        for kind in cases.EVENTS
-        for name in ("common", "independent")
-    }
-    measure("0/1 outputs and small counts, among 20 factors", makers, quarter(seeds), 0, jobs)
-
-
-def study_shares(seeds, peer_seeds, jobs):
-    makers = {name: partial(cases.hidden, name) for name in _functions.BY_SHARE}
-    makers |= {name: partial(cases.published, name) for name in _published.BY_SHARE}
-    measure("Models screened by share", makers, quarter(seeds), min(peer_seeds, 2), jobs)
-
-
-def study_held_out(seeds, peer_seeds, jobs):
-    makers = {name: partial(cases.hidden, name) for name in _functions.HELD_OUT}
-    makers |= {name: partial(cases.published, name) for name in _published.HELD_OUT}
-    title = "Models that had no part in choosing the defaults, by share"
-    measure(title, makers, quarter(seeds), min(peer_seeds, 2), jobs)
-
-
-def study_held_out_in_noise(seeds, jobs):
-    pairs = zip(("OTL circuit", "Rosenbrock", "oscillatory", "Park"), cases.OWN_NOISES, strict=True)
-    makers = {
-        f"{name}, {noise} noise": partial(cases.hidden_in_noise, name, noise)
-        for name, noise in pairs
-    }
-    measure("Some of those functions in noise, among 100 factors", makers, quarter(seeds), 0, jobs)
-
-
-def study_overall(plot):
-    """Pool the studies that were run before this one."""
-    own = [scores for (_, method), scores in SCORES.items() if method == "screen"]
-    scores = pd.concat(own).astype({"right": bool, "warned": bool})
-    wrong, stated = ~scores["right"], scores["risk"].sum()
-    silent = wrong & ~scores["warned"]
-    print(
-        f"\nOf {len(scores)} studies, {wrong.sum()} are wrong, and the risks add to {stated:.1f}."
-    )
-    print_target(f"at most 3% are wrong without a warning: {count(silent)}", silent.mean() <= 0.03)
-    print_target("the stated risk is right to a factor of 3", 1 / 3 <= wrong.sum() / stated <= 3)
+def study_peers(models, peers, seeds, slow_seeds, jobs, record, afresh, plot, markdown):
+    names = [name for word in models.split(",") for name in GROUPS.get(word, [word])]
+    peers = [peer for peer in peers.split(",") if peer != "none"]
+    if unknown := {*names} - {*SETUPS} | {*peers} - {"morris", "lasso", "chaos"}:
+        raise SystemExit(f"Unknown: {sorted(unknown)}. The models are {[*GROUPS, *SETUPS]}.")
+    workers, frames = ProcessPoolExecutor(jobs), []
+    try:
+        kept = Record(record, afresh, workers)
+        counts = {n: seeds if SETUPS[n].model in QUICK else min(seeds, slow_seeds) for n in names}
+        keys = {name: start_studies(kept, name, each, peers) for name, each in counts.items()}
+        for name, own in keys.items():
+            scores = best_reading(pd.DataFrame([score for key in own for score in kept[key]]))
+            print_row(name, figures(scores), max(map(len, names)), heading=not frames)
+            frames.append(scores.assign(model=name))
+    finally:
+        workers.shutdown(cancel_futures=True)
+    scores = pd.concat(frames, ignore_index=True)
+    print()
+    check_targets(scores[scores["method"] == "sbstats"])
+    if markdown:
+        Path(markdown).write_text(as_markdown(scores))
     if plot:
-        draw(plot)
+        draw(scores[~scores["model"].isin(TABLES)], plot)
 
 
-def draw(path):
-    """Runs against accuracy, with a point for each model that has both methods."""
+def as_markdown(scores):
+    """The short table of the README."""
+    columns = ["runs", "rounds", "right", *PEERS.values()]
+    lines = [["model", "factors", "sbstats: runs", *columns[1:]], ["---", *["--:"] * 8]]
+    for name, rows in scores.groupby("model", sort=False):
+        row, size = figures(rows), rows["factors"].max()
+        row["runs"] = row["runs"].split()[0]
+        lines.append([name, f"{size:,.0f}", *(row[column] for column in columns)])
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def draw(scores, path):
+    """For each model, the runs and the studies right of each method."""
     import matplotlib.pyplot as plt
 
-    compared = {model for model, method in SCORES if method != "screen"}
-    rows = [
-        {"method": method, "runs": scores["runs"].mean(), "right": 100 * scores["right"].mean()}
-        for (model, method), scores in SCORES.items()
-        if model in compared
-    ]
-    _, ax = plt.subplots(figsize=(7, 4), layout="constrained")
-    for (method, points), marker in zip(pd.DataFrame(rows).groupby("method"), "s^o", strict=True):
-        ax.scatter(points["runs"], points["right"], marker=marker, alpha=0.7, label=method)
-    ax.set(
-        xscale="log", xlabel="Mean number of runs", ylabel="Studies without a clear mistake, in %"
-    )
-    ax.set_title("Each point is one model", loc="left")
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(frameon=False, loc="center right")
-    ax.figure.savefig(path, dpi=100)
-
-
-def own_cost(make, size):
-    """The runs, CPU seconds and peak megabytes of one study, whose simulator takes no time."""
-    case = make(0, size)
-    start = time.process_time()
-    runs = sb.screen(case.simulate, case.factors, case.threshold).nobs
-    return runs, time.process_time() - start, peak_megabytes()
-
-
-def study_cost():
-    rows, met = [], []
-    makers = {
-        "8 linear": cases.sparse,
-        "effects of 8 / k": cases.power_law,
-        "Welch": partial(cases.hidden, "Welch"),
-    }
-    for size, allowed in ((1_000, 5), (10_000, 60)):
-        for model, make in makers.items():
-            runs, seconds, megabytes = alone(own_cost, make, size)
-            cost = {"runs": runs, "CPU s": round(seconds, 1), "peak MB": round(megabytes)}
-            rows.append({"model": model, "factors": size} | cost)
-            met.append(seconds < allowed and megabytes < 1000)
-    print_table("Our own cost, each study in a new process", rows)
-    print_target("under 5 s at 1,000 factors, and under 60 s and 1 GB at 10,000", all(met))
-
-
-def quarter(seeds):
-    return math.ceil(seeds / 4)
+    models = scores["model"].unique()[::-1]
+    size = 9, 1.2 + 0.3 * len(models)
+    figure, (runs, right) = plt.subplots(1, 2, figsize=size, sharey=True, layout="constrained")
+    labels = {"sbstats": "sbstats"} | PEERS
+    for at, ((method, label), marker) in enumerate(zip(labels.items(), "os^Dv", strict=True)):
+        means = scores[scores["method"] == method].groupby("model")[["runs", "right"]].mean()
+        means = means.reindex(models)
+        style = {"marker": marker, "color": f"C{at}", "s": 20 if at else 50, "zorder": 2 + (not at)}
+        rows = [row - 0.13 * (at - 2) for row in range(len(models))]
+        right.scatter(100 * means["right"], rows, label=label, **style)
+        if method not in ("lasso", "chaos"):
+            runs.scatter(means["runs"], rows, **style)
+    runs.set(xscale="log", xlabel="Mean runs (the lasso and the chaos get those of sbstats)")
+    runs.set_yticks(range(len(models)), models)
+    right.set(xlim=(-4, 104), xlabel="Studies without a clear mistake, in %")
+    for ax in (runs, right):
+        ax.spines[["top", "right"]].set_visible(False)
+        for row in range(0, len(models), 2):
+            ax.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
+    runs.set_ylim(-0.5, len(models) - 0.5)
+    figure.legend(loc="outside upper center", ncols=len(labels), frameon=False)
+    figure.savefig(path, dpi=100)
 
 
 if __name__ == "__main__":
     run_studies(
         globals(),
-        seeds=(40, "the seeds of each model"),
-        peer_seeds=(5, "those of Morris's method; 0 leaves it out"),
+        models=("tuned,tables,held-out", f"models, or the groups {', '.join(GROUPS)}"),
+        peers=("morris,lasso,chaos", "the other methods, or none"),
+        seeds=(40, "the studies of each quick model"),
+        slow_seeds=(10, "the most studies of each other model"),
         jobs=(2, "the studies to make at once"),
-        plot=(None, "a file for the plot of runs against accuracy"),
+        record=(None, "a file that keeps the scores"),
+        afresh=(False, "drop the recorded scores that depend on sbstats"),
+        plot=(None, "a file for the picture"),
+        markdown=(None, "a file for the short table"),
     )

@@ -1,11 +1,14 @@
-"""Find the true effects of the published models by brute force, and keep them in truth/.
+"""Find the total effects of the published models by brute force, and keep them in truth/.
 
-    python benchmarks/truth.py --model "NF-kB series" [--points 300]
+    python benchmarks/truth.py --models "solar,sewer" [--points 1000]
 
-It takes three runs for each factor and point. The default leaves an error of about 4%, and the two
-kinase models and peroxidase were made with 4,000 points. The clock is random, so its total effects
-are only bracketed: from below by the averaged change, and from above by 1.25 times the mean
-absolute one.
+Each factor is drawn again at random points of the whole cube, and `error` is the standard error.
+The points double in stages, and a factor that is far below the threshold leaves early. Pairs with a
+failed run are left out. The clock is random, so its total effects are only bracketed: from below by
+the averaged change, and from above by 1.25 times the mean absolute one.
+
+The files of the two kinase models and of peroxidase took 4,000 points, and that of glycolysis
+20,000. Those of the models that had a part in tuning took fewer than 1,000, for all factors alike.
 """
 
 import inspect
@@ -15,7 +18,7 @@ import numpy as np
 import pandas as pd
 from _report import print_table, run_studies
 
-REPLICATIONS = 10
+REPLICATIONS, STAGES = 10, 6
 
 
 def bracket(function, size, points):
@@ -34,16 +37,42 @@ def bracket(function, size, points):
     return pd.DataFrame(rows)
 
 
-def study_truth(model, points):
-    for name in [model] if model else cases.PUBLISHED:
-        function, size = cases.PUBLISHED[name][0]()
+def total_effects(function, size, threshold, points):
+    """Jansen's estimate, over the moves that were drawn, which makes it exact for a line."""
+
+    def run(x):
+        try:
+            return np.atleast_1d(function(x))
+        except RuntimeError:
+            return np.full(1, np.nan)
+
+    base, other = np.random.default_rng(0).uniform(-1, 1, (2, points, size))
+    y = np.array([*map(run, base)])
+    threshold = threshold or np.sqrt(12 * 0.01 * np.nanvar(y, axis=0).mean())
+    squares, moved, start = np.full((points, size), np.nan), np.eye(size, dtype=bool), 0
+    for end in points // 2 ** np.arange(STAGES)[::-1]:
+        for at in range(start, end):
+            changes = [run(x) - y[at] for x in np.where(moved, other[at], base[at])]
+            squares[at, moved.argmax(axis=1)] = np.mean(np.square(changes), axis=1)
+        moves = np.where(np.isnan(squares), np.nan, (other - base) ** 2 / 4)
+        total = np.sqrt(np.nansum(squares, axis=0) / np.nansum(moves, axis=0))
+        moved, start = moved[total @ moved.T > threshold * np.sqrt(end / points) / 2], end
+    spread = np.sqrt(np.nansum((squares - total**2 * moves) ** 2, axis=0))
+    error = spread / np.nansum(moves, axis=0) / np.maximum(2 * total, 1e-300)
+    return pd.DataFrame({"total": total, "error": error, "threshold": threshold})
+
+
+def study_truth(models, points):
+    for name in models.split(",") if models else cases.PUBLISHED:
+        make, threshold = cases.PUBLISHED[name]
+        function, size = make()
         if "seed" in inspect.signature(function).parameters:
-            truth = bracket(function, size, points)
+            truth = bracket(function, size, points // REPLICATIONS)
         else:
-            truth = cases.brute_force(lambda x, f=function: np.array([*map(f, x)]), size, points)
-        truth.to_csv(cases.truth_file(name), index=False, float_format="%.3g")
+            truth = total_effects(function, size, threshold, points)
+        truth.to_csv(cases.truth_file(name), index=False, float_format="%.4g")
         print_table(name, truth.nlargest(15, "total"))
 
 
 if __name__ == "__main__":
-    run_studies(globals(), model=(None, "one model; by default all"), points=(300, "base points"))
+    run_studies(globals(), models=(None, "names, with commas"), points=(1000, "the base points"))

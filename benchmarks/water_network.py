@@ -8,8 +8,9 @@ It needs the `water` extra and SALib.
 import time
 from dataclasses import replace
 
+import numpy as np
 from _report import print_table, print_target, run_studies
-from _rivals import morris_method
+from _rivals import elementary_effects
 
 import sbstats as sb
 
@@ -29,8 +30,8 @@ class Timed:
 
 
 def morris(data, simulate, r):
-    [(_, _, important)] = morris_method(replace(data, simulate=simulate), 0, [r])
-    return important
+    mu_star = np.abs(elementary_effects(replace(data, simulate=simulate), r, 0)).mean(axis=0)
+    return np.array(data.factors.names)[mu_star > data.threshold]
 
 
 def study_demand(plot):
