@@ -88,6 +88,8 @@ class ScreeningProblem:
                     "methods=[...]), or compare([results, ...])."
                 )
             setattr(self, role, value)
+        if self.share is None and _is_percent(self.threshold):
+            self.threshold, self.share = None, self.threshold
         if self.dataset is not None:
             self.factors = self.dataset.factors if self.factors is None else self.factors
             if self.threshold is None and self.share is None:
@@ -143,7 +145,7 @@ class ScreeningProblem:
 
     def _role(self, value: Any) -> str:
         entries = list(value) if isinstance(value, pd.Series) else [e for _, e in _pairs(value)]
-        if entries and all(isinstance(entry, Real) for entry in entries):
+        if _is_percent(value) or (entries and all(isinstance(entry, Real) for entry in entries)):
             return "threshold"
         if any(isinstance(entry, Model | Results) for entry in entries):
             return "methods"
@@ -288,6 +290,10 @@ def _pairs(methods: Any) -> list[tuple[str | None, Any]]:
     if isinstance(methods, Mapping):
         return [(str(label), method) for label, method in methods.items()]
     return [(None, m) for m in (methods if isinstance(methods, list | tuple) else [methods])]
+
+
+def _is_percent(value: Any) -> bool:
+    return any(isinstance(entry, str) and entry.endswith("%") for _, entry in _pairs(value))
 
 
 def _name(text: str) -> str:

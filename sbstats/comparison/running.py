@@ -36,8 +36,8 @@ def compare(
     source: Any,
     *more: Any,
     factors: FactorsLike | None = None,
-    threshold: PerResponse | None = None,
-    share: PerResponse | None = None,
+    threshold: PerResponse | str | None = None,
+    share: PerResponse | str | None = None,
     methods: Any = None,
     models: Any = None,
     truth: Any = None,
@@ -73,9 +73,10 @@ def compare(
         After a source: `factors`, `threshold` and `methods`. Otherwise, more results or models.
     factors : Factors, optional
         Or anything that `Factors` accepts.
-    threshold : float or dict, optional
-        The absolute effect above which a factor matters; a dict gives one per response.
-    share : float or dict, optional
+    threshold : float, str or dict, optional
+        The absolute effect above which a factor matters; a dict gives one per response. Text such
+        as ``"5%"`` is a `share`.
+    share : float, str or dict, optional
         In place of `threshold`: the share of the variance above which a factor matters, as in
         `screen`. Adaptive screening runs first, and the other methods get the threshold that this
         share comes to. With neither, it is 0.01 if `methods` has ``"adaptive"`` or ``"automatic"``.
@@ -155,11 +156,11 @@ def compare(
     _check_methods(by_label, repeats)
     factors = next(iter(by_label.values())).factors
     truth = problem.dataset if truth is None else truth
-    threshold = _shared_threshold(by_label) if problem.threshold is None else problem.threshold
+    cut = _shared_threshold(by_label) if problem.threshold is None else problem.threshold
     leader = next((label for label, method in by_label.items() if problem.by_share(method)), None)
-    if not (problem.awaits_threshold or (threshold is None and truth is not None)):
+    if not (problem.awaits_threshold or (cut is None and truth is not None)):
         leader = None
-    known = None if truth is None else Truth(truth, factors, STAND_IN if leader else threshold)
+    known = None if truth is None else Truth(truth, factors, STAND_IN if leader else cut)
 
     options = {
         "max_runs": max_runs,
@@ -180,9 +181,9 @@ def compare(
     if leader is not None:
         with _keeping(first, leader):
             first[leader] = fit(leader, 0)
-            threshold = problem.settle(leader, first[leader])
+            cut = problem.settle(leader, first[leader])
         by_label = problem.by_label()
-        known = None if truth is None else Truth(truth, factors, threshold)
+        known = None if truth is None else Truth(truth, factors, cut)
     for repeat in range(repeats):
         fits = {} if repeat else first
         for label in by_label:
@@ -192,7 +193,7 @@ def compare(
         rows += _score(fits, repeat, known)
     important = None if known is None else known.important(next(iter(first.values())).responses)
     notes = problem.notes + ([] if known is None else known.notes(first.values()))
-    return ComparisonResults(first, pd.DataFrame(rows), important, threshold, notes)
+    return ComparisonResults(first, pd.DataFrame(rows), important, cut, notes)
 
 
 @contextmanager

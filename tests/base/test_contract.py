@@ -112,7 +112,8 @@ def test_a_function_gives_the_answer_and_leaves_the_model_unchanged(case):
     res = model.fit()
     case.check(res)
     assert len(case.counter.calls) == res.nobs == len(res.runs) and res.n_rounds >= 1
-    assert len(set(case.counter.calls)) >= res.nobs - (case.kind is AutomaticScreening)
+    repeats_a_run = case.kind in (AutomaticScreening, sb.AdaptiveScreening)  # To detect noise.
+    assert len(set(case.counter.calls)) >= res.nobs - repeats_a_run
     assert all(vars(model)[key] is value for key, value in before.items())
     assert vars(model).keys() == before.keys()
     if isinstance(res, sb.ScreeningResults):

@@ -32,8 +32,10 @@ def test_the_t_test_agrees_with_scipy(seed):
 
 
 def test_the_t_test_leaves_open_what_the_noise_hides():
-    (res,) = repeat(linear(only(8, [3], 2), sd=50), 8, 1, test=sb.TTest(1))
-    assert "x3" in res.undecided and "noise leaves" in str(res.summary())
+    fits = repeat(linear(only(8, [3], 2), sd=50), 8, 60, test=sb.TTest(1))
+    # The noise drowns the effect, so each one-sided test gives a verdict at its level of 5%.
+    assert study.within(["x3" not in fit.undecided for fit in fits], 0.1)
+    assert "noise leaves" in str(next(fit for fit in fits if fit.undecided).summary())
 
 
 @pytest.mark.parametrize(

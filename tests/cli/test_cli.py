@@ -52,7 +52,7 @@ def test_a_function_gives_the_same_answer_in_every_format(run):
     assert table["factor"][:2].tolist() == ["'=SUM(A1)", "<b>"] and len(table) == len(FACTORS)
 
 
-@pytest.mark.parametrize(("command", "plots"), [("screen", 4), ("validate", 1), ("compare", 1)])
+@pytest.mark.parametrize(("command", "plots"), [("screen", 6), ("validate", 1), ("compare", 1)])
 def test_the_report_is_one_file_with_its_plots(run, command, plots):
     pytest.importorskip("matplotlib")
     run(f"{command} {STUDY} -o report.html")
@@ -83,15 +83,19 @@ def test_no_threshold_is_needed(run):
     answer = json.loads(run(f"screen {line}").out)
     assert answer["important"] == ANSWER and answer["fixing_error"] < 0.01
     # Their shares of the variance are 9/13 and 4/13.
-    assert json.loads(run(f"screen {line} --share 60%").out)["important"] == ANSWER[:1]
-    assert json.loads(run(f"validate {line}").out)["rejected"] is False
+    for flag in ("--share", "-t"):
+        assert json.loads(run(f"screen {line} {flag} 60%").out)["important"] == ANSWER[:1]
+    for flags in ("", "-t 5%", "--max-runs 500"):
+        assert json.loads(run(f"validate {line} {flags}").out)["rejected"] is False
     compared = run("compare factors.csv --function cli_model:simulate").out
     assert compared.startswith("Every method finds '=SUM(A1)', '<b>'. The fewest runs")
 
 
-def test_a_budget_without_a_threshold_is_called_a_ranking(run):
-    printed = run("screen factors.csv --function cli_model:simulate --max-runs 20")
-    assert "only a ranking" in " ".join(printed.out.split("\n\n")[0].split())
+def test_a_budget_does_not_change_what_is_important(run):
+    line = "screen factors.csv --function cli_model:simulate --format json --max-runs"
+    assert json.loads(run(f"{line} 200").out)["important"] == ANSWER
+    short = run(f"{line} 12", code=3)
+    assert set(json.loads(short.out)["important"]) <= set(ANSWER) and "Raise it" in short.err
 
 
 def test_a_curve_from_a_function_that_sometimes_fails(run):
@@ -190,7 +194,8 @@ def test_plan_gives_table_1(run):
         (f"screen {STUDY} --share 1%", "--threshold and --share"),
         (f"screen {STUDY} --band 2 3", "such as --band 0.5 2"),
         (f"screen {STUDY} --confirm --method bifurcation", "has no --confirm"),
-        ("screen factors.csv -t 5% --runs r.csv", "give --share 5%"),
+        ("screen factors.csv -t 150% --runs r.csv", "below 1"),
+        ("screen factors.csv -t 5% --method bifurcation --runs r.csv", "share"),
         ("screen factors.csv -t big --runs r.csv", "Give one number"),
         ("screen factors.csv -t 1,250 --runs r.csv", "decimal comma"),
         ("screen factors.csv -t -1 --runs r.csv", "above zero"),

@@ -205,10 +205,10 @@ def test_each_warning_about_a_factor_file_is_given_once(run, tmp_path):
     assert run("plan odd.csv -k 1").err.count("are not numbers") == 1
 
 
-def test_a_ranking_keeps_its_runs_for_the_decision(run, tmp_path):
+def test_a_budget_that_runs_out_keeps_its_runs(run, tmp_path):
     (tmp_path / "four.txt").write_text("a 0 1\nb 0 1\nc 0 1\nd 0 1\n")
     (tmp_path / "ranked_model.py").write_text("def f(x):\n    return 5 * x['b']\n")
-    printed = run("screen four.txt --function ranked_model.py:f --max-runs 9")
+    printed = run("screen four.txt --function ranked_model.py:f --max-runs 9", code=3)
     (saved,) = tmp_path.glob("sbstats-runs-*.csv")
     assert f"--runs {saved.name}" in printed.err
     runs = pd.read_csv(saved)

@@ -78,9 +78,10 @@ def test_screen_needs_no_threshold_in_a_comparison(method):
     assert list(table.index) == ["classic", "own"] and (table["found"] == 2).all()
 
 
-def test_a_share_takes_the_place_of_a_dataset_s_threshold():
+@pytest.mark.parametrize("given", [{"share": 0.37}, {"share": "37%"}, {"threshold": "37%"}])
+def test_a_share_takes_the_place_of_a_dataset_s_threshold(given):
     # x1 has 3 of a variance of 3 + 20/9 + 16/9 = 7, and no other factor has a third of it.
-    assert sb.compare(CURVED, share=0.37, methods="adaptive").truth == ["x1"]
+    assert sb.compare(CURVED, methods="adaptive", **given).truth == ["x1"]
 
 
 @pytest.mark.parametrize(
@@ -90,7 +91,7 @@ def test_a_share_takes_the_place_of_a_dataset_s_threshold():
         ({"share": 0.01, "threshold": 1}, "one of them"),
         ({"share": 0.01, "methods": ["two-stage"]}, "Add 'adaptive'"),
         ({"share": 5}, "below 1"),
-        ({"share": "1%"}, "share"),
+        ({"share": "one%"}, "share"),
         ({"share": 0.01, "truth": {"x99": 1}}, "x99"),
     ],
 )

@@ -91,7 +91,8 @@ def test_a_study_of_every_kind_resumes_with_no_repeated_run(tmp_path):
 
     whole = sb.screen(simulate, factors, 1)
     calls.clear()
-    assert not sb.screen(simulate, factors, 1, log=tmp_path / "log.csv", max_runs=17).converged
+    with pytest.warns(sb.AssumptionWarning, match="undecided"):
+        assert not sb.screen(simulate, factors, 1, log=tmp_path / "log.csv", max_runs=17).converged
     resumed = sb.screen(simulate, factors, 1, log=tmp_path / "log.csv")
     assert set(resumed.important) == {"soil", "rain", "cap", "east", "west"}
     assert len(calls) == resumed.nobs == whole.nobs
@@ -99,7 +100,7 @@ def test_a_study_of_every_kind_resumes_with_no_repeated_run(tmp_path):
     assert from_table.converged and from_table.important == resumed.important
 
 
-@pytest.mark.filterwarnings("ignore:The response has cliffs")
+@pytest.mark.filterwarnings("ignore:The response has cliffs", "ignore:A few extreme runs")
 @pytest.mark.parametrize(
     ("before", "after", "constraints", "effect"),
     [
@@ -163,7 +164,9 @@ def test_the_intervals_of_displaced_shares_cover_their_slopes():
     assert covered >= stats.binom.ppf(0.01, len(ends), 0.95)
 
 
-@pytest.mark.parametrize(("count", "seed"), [(4, 2), (4, 3), (8, 0), (8, 3), (40, 1), (40, 5)])
+@pytest.mark.filterwarnings("ignore:A few extreme runs")
+@pytest.mark.parametrize("count", [4, 8, 40])
+@pytest.mark.parametrize("seed", range(2))
 def test_one_level_that_stands_out_is_not_taken_for_a_rare_burst(count, seed):
     def simulate(x):
         return 30 * (x["s"] == "l1") + 5 * x["p0"] + 9 * (x["p1"] - 0.5) ** 2
@@ -177,7 +180,7 @@ def test_one_level_that_stands_out_is_not_taken_for_a_rare_burst(count, seed):
 
 
 @pytest.mark.filterwarnings("ignore:The response has cliffs")
-@pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.parametrize("seed", range(2))
 def test_a_level_that_interacts_gets_its_averaged_effect(seed):
     levels = {"s": {"levels": list("abcd")}}
     res = sb.screen(lambda x: 30 * (x["s"] == "b") * (1 + x["p0"]), levels | FEW, 1, seed=seed)

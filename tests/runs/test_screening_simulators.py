@@ -1,6 +1,7 @@
 """`screen` with simulators that crash, give curves, or have awkward outputs."""
 
 import shutil
+import warnings
 import zlib
 
 import numpy as np
@@ -188,7 +189,8 @@ def test_the_log_is_suggested_and_then_gives_the_exponents():
     def growth(x):
         return np.exp(9 * x["p1"] - 6 * x["p2"])
 
-    assert "transform='log'" in prose(sb.screen(growth, FACTORS, max_runs=40))
+    with warnings.catch_warnings(action="ignore", category=sb.AssumptionWarning):
+        assert "transform='log'" in prose(sb.screen(growth, FACTORS, max_runs=40))
     res = sb.screen(growth, FACTORS, 0.5, transform="log")
     assert res.params[res.important].to_dict() == pytest.approx({"p1": 9, "p2": -6}, rel=0.01)
     assert res.runs["y"].to_numpy() == pytest.approx(growth(res.runs).to_numpy())
