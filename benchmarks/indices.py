@@ -3,7 +3,7 @@
     python benchmarks/indices.py [precision] [coverage] [pairs] [--seeds 20] [--only Ishigami,G]
 
 The functions are hidden among 40 factors, and NF-kB has its own 64. The true indices come from
-SALib with a large sample. For NF-kB that takes some minutes, so they are kept in truth/.
+SALib with a large sample. For NF-kB that takes two minutes, so they are kept in truth/.
 """
 
 import warnings
@@ -21,6 +21,7 @@ from SALib.sample import sobol as sample
 import sbstats as sb
 
 AMONG, PRECISION = 40, 0.05
+MEASURED = 12  # Factors of NF-kB. Each of the others has under 0.5% of the variance, and gets 0.
 ROUNDING = 0.002  # An interval of a variance cannot hold 0, and the truth has an error too.
 
 
@@ -54,9 +55,10 @@ def model(name, seed=None):
     return lambda x: function(x[:, places]), AMONG, places
 
 
-def salib(function, size, n, seed):
+def salib(function, size, n, seed, groups=None):
     """The first-order and the total indices, from n (size + 2) runs."""
     problem = {"num_vars": size, "names": [*map(str, range(size))], "bounds": [[-1, 1]] * size}
+    problem["groups"] = groups
     y = function(sample.sample(problem, n, calc_second_order=False, seed=seed))
     found = analyze.analyze(problem, y, calc_second_order=False, num_resamples=2, seed=seed)
     return np.array([found["S1"], found["ST"]])
@@ -64,11 +66,16 @@ def salib(function, size, n, seed):
 
 @cache
 def true_indices(name):
+    function, size, _ = model(name)
     if name != "NF-kB":
-        return salib(*model(name)[:2], 2**16, 1)
+        return salib(function, size, 2**16, 1)
     if not (path := cases.truth_file("NF-kB indices")).exists():
-        found = pd.DataFrame(salib(*model(name)[:2], 2**12, 1).T, columns=["first order", "total"])
-        found.to_csv(path, index=False, float_format="%.4f")
+        # The largest factors take the first, and most even, coordinates of the Sobol' sequence.
+        order = np.argsort(-pd.read_csv(cases.truth_file(name))["total"].to_numpy())
+        groups = [str(min(at, MEASURED)) for at in range(size)]
+        found = salib(lambda x: function(x[:, order.argsort()]), size, 2**12, 1, groups)
+        frame = pd.DataFrame(found.T[:MEASURED], order[:MEASURED], ["first order", "total"])
+        frame.reindex(range(size), fill_value=0).to_csv(path, index=False, float_format="%.4f")
     return pd.read_csv(path).to_numpy().T
 
 

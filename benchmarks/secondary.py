@@ -223,28 +223,47 @@ def study_indices(scale):
         ("G function", g_function, unit, list(unit)[:4], 300),
         ("a step", lambda x: (x["x1"] + x["x2"] > 1.2) + 0.5 * x["x3"], unit, list(unit)[:3], 300),
     ]
-    rows, met = [], True
+    rows, worst = [], {}
     for name, simulate, bounds, names, budget in cases:
         true = (
             ishigami_indices()
             if name == "Ishigami"
             else brute_force_indices(simulate, bounds, names)
         )
-        calls = {"default": (None, None), f"max_runs={budget}": (None, budget)}
-        for call, (n_runs, max_runs) in (calls | {f"n_runs={budget}": (budget, None)}).items():
-            found = []
+        calls = {
+            "default": {},
+            "surrogate=False": {"surrogate": False},
+            "surrogate=True": {"surrogate": True},
+            f"max_runs={budget}": {"max_runs": budget},
+            f"n_runs={budget}": {"n_runs": budget},
+        }
+        for call, options in calls.items():
+            max_runs, found = options.pop("max_runs", None), []
             for seed in range(max(int((20 if name in ("Ishigami", "borehole") else 5) * scale), 2)):
-                options = {"n_runs": n_runs, "vectorized": True, "seed": seed}
-                res = sb.SecondaryModel(simulate, bounds, names, **options).fit(max_runs=max_runs)
-                ours = [res.first_order_indices[names], res.total_indices[names]]
-                found.append((res.nobs, res.degree, np.abs(ours - true).max(), bool(res.warnings)))
-            runs, degrees, errors, warned = np.transpose(found)
+                model = sb.SecondaryModel(
+                    simulate, bounds, names, vectorized=True, seed=seed, **options
+                )
+                res = model.fit(max_runs=max_runs)
+                error = np.abs([res.first_order_indices[names], res.total_indices[names]] - true)
+                used = bool(res.surface.surrogates)
+                found.append((res.nobs, res.degree, used, error.max(), bool(res.warnings)))
+            runs, degrees, used, errors, warned = np.transpose(found)
             rows.append({"function": name, "call": call, "runs": mean_se(runs, 0)})
-            rows[-1] |= {"degree": np.median(degrees), "largest error": mean_se(errors)}
-            rows[-1] |= {"worst seed": errors.max().round(3), "warns": warned.mean()}
-            met &= call == "default" or name not in ("Ishigami", "borehole") or errors.max() <= 0.02
+            rows[-1] |= {"degree": np.median(degrees), "surrogate": used.mean()}
+            rows[-1] |= {"largest error": mean_se(errors), "worst seed": errors.max().round(3)}
+            rows[-1]["warns"], worst[name, call] = warned.mean(), errors.max()
     print_table("The largest error among the first-order and total Sobol' indices", rows)
-    print_target("within 0.02 on Ishigami's function in 300 runs, and on the borehole in 100", met)
+    print_target(
+        "by default, within 0.05 on Ishigami's function", worst["Ishigami", "default"] <= 0.05
+    )
+    print_target(
+        "within 0.02 on Ishigami's function in 300 runs, and on the borehole in 100",
+        all(
+            error <= 0.02
+            for (name, call), error in worst.items()
+            if name in ("Ishigami", "borehole") and "runs" in call
+        ),
+    )
 
 
 def friedman(x):
@@ -256,6 +275,12 @@ def g_function(x):
     """Sobol's G function, which has a kink in every factor."""
     weights = {"x1": 0, "x2": 1, "x3": 4.5, "x4": 9}
     return np.prod([(abs(4 * x[name] - 2) + a) / (1 + a) for name, a in weights.items()], axis=0)
+
+
+def g_indices():
+    """Those of `g_function`, whose factors alone have the variances 1 / (3 (1 + a)^2)."""
+    own = 1 / (3 * (1 + np.array([0, 1, 4.5, 9])) ** 2)
+    return np.array([own, own / (1 + own) * np.prod(1 + own)]) / (np.prod(1 + own) - 1)
 
 
 def study_noisy_indices(scale):

@@ -26,6 +26,11 @@ def stacked(
     return pd.DataFrame(flat, index, copy=True)
 
 
+def number_or_series(figures: pd.Series) -> Any:
+    """Figures by response, or the plain number if there is only one."""
+    return figures if len(figures) > 1 else figures.tolist()[0]
+
+
 def one_or_each(values: Sequence[Any], responses: Sequence[str]) -> Any:
     """The value for the only response, or a dict of the values by response."""
     return dict(zip(responses, values, strict=True)) if len(responses) > 1 else values[0]

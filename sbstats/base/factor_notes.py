@@ -61,17 +61,26 @@ def factor_notes(space: Space, max_rows: int | None) -> list[str]:
             f"Applies only in some runs: {_first(texts, most, '; ')}. Elsewhere such a factor has "
             "its nominal value and no effect, and its share of the variance counts those runs too."
         )
-    ends = np.array([columns.low, columns.high])
-    lost = 1 - probability_within(columns.distributions, ends, columns.integer)
-    if len(lost := lost[lost > _SMALLEST_CUT]):
+    if cut := tails_cut(space, most):
         notes.append(
-            f"Tails cut off: the bounds of {name_some(columns.owners[lost.index].unique(), most)} "
-            f"leave out up to {100 * lost.max():.2g}% of the distribution. Effects and indices "
-            "hold within the bounds, and can differ much from those of the whole distribution. To "
-            "keep more of it, give wider bounds or, where you gave none, a smaller tail, as in "
-            f"Factors(factors, tail={columns.tail / 25:.2g})."
+            f"{cut} To keep more of it, give wider bounds or, where you gave none, a smaller tail, "
+            f"as in Factors(factors, tail={columns.tail / 25:.2g})."
         )
     return notes
+
+
+def tails_cut(space: Space, most: int) -> str:
+    """Words on the distributions that their bounds cut short, if there are any."""
+    columns = space.columns
+    ends = np.array([columns.low, columns.high])
+    lost = 1 - probability_within(columns.distributions, ends, columns.integer)
+    if not len(lost := lost[lost > _SMALLEST_CUT]):
+        return ""
+    return (
+        f"Tails cut off: the bounds of {name_some(columns.owners[lost.index].unique(), most)} "
+        f"leave out up to {100 * lost.max():.2g}% of the distribution. Effects and indices "
+        "hold within the bounds, and can differ much from those of the whole distribution."
+    )
 
 
 def _first(texts: list[str], most: int, between: str, count: int | None = None) -> str:

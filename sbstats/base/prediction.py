@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ import pandas as pd
 from sbstats.base import settings
 from sbstats.exceptions import ExtrapolationWarning, InputError, name_some
 from sbstats.factors import Space
+from sbstats.runs.caller_warnings import warn_caller
 from sbstats.stats.replications import t_quantile
 
 
@@ -107,12 +107,11 @@ def coded_points(space: Space, frame: pd.DataFrame, optional: Any = ()) -> np.nd
         outside = ~space.feasible(np.array([*map(space.mend, points)]).reshape(points.shape))
         outside, where = outside[:, None], "the constraints"
     if outside.any():
-        warnings.warn(
+        words = (
             f"{outside.any(axis=1).sum():,} of {len(points):,} points lie outside {where}, where "
-            "neither predictions nor intervals can be trusted. Fit the model with wider bounds.",
-            ExtrapolationWarning,
-            stacklevel=4,
+            "neither predictions nor intervals can be trusted. Fit the model with wider bounds."
         )
+        warn_caller(ExtrapolationWarning(words))
     return points
 
 

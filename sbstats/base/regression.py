@@ -6,27 +6,23 @@ from typing import Any
 
 import pandas as pd
 
+from sbstats.base.by_response import number_or_series
+
 
 class Regression:
     """`fittedvalues`, `resid` and `df_resid`, as in statsmodels, for results that have ``ols``."""
 
     responses: list[str]
 
-    def _from_ols(self, name: str) -> Any:
-        """An attribute of the fit: its own with one response, and a dict by response with more."""
+    def _each(self, name: str) -> dict[str, Any]:
+        """An attribute of each response's fit. There is none until the runs are made."""
         fits = self.ols  # type: ignore[attr-defined]
-        if isinstance(fits, dict):
-            return {response: getattr(fit, name) for response, fit in fits.items()}
-        return getattr(fits, name)
+        fits = fits if isinstance(fits, dict) else {self.responses[0]: fits}
+        return {response: getattr(fit, name) for response, fit in fits.items() if fit is not None}
 
     def _by_run(self, name: str) -> pd.Series | pd.DataFrame:
-        if self.ols is None:  # type: ignore[attr-defined]
-            frame = pd.DataFrame(columns=self.responses, dtype=float)
-            return frame if len(self.responses) > 1 else frame[self.responses[0]]
-        values = self._from_ols(name)
-        if isinstance(values, dict):
-            return pd.DataFrame(values)
-        return pd.Series(values, name=self.responses[0], copy=True)
+        frame = pd.DataFrame(self._each(name), columns=self.responses, dtype=float)
+        return frame if len(self.responses) > 1 else frame[self.responses[0]]
 
     @property
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
@@ -41,11 +37,5 @@ class Regression:
     @property
     def df_resid(self) -> int | pd.Series:
         """The runs in the fit, less its terms; a Series if there are several responses."""
-        if self.ols is None:  # type: ignore[attr-defined]
-            return 0
-        values = self._from_ols("df_resid")
-        return (
-            pd.Series(values, name="df_resid").astype(int)
-            if isinstance(values, dict)
-            else int(values)
-        )
+        values = self._each("df_resid")
+        return number_or_series(pd.Series(values, name="df_resid").astype(int)) if values else 0

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.base import settings
+from sbstats.base.by_response import labelled, one_or_each
 from sbstats.base.findings import IMPORTANT, UNDECIDED, UNIMPORTANT, Findings
 from sbstats.base.intervals import interval_frame
 from sbstats.base.report import Report, Table
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from sbstats.base.model import Model
-    from sbstats.base.summary import Summary
     from sbstats.factors import Factors
 
 _STATUS_NAMES = np.array(["undecided", "important", "unimportant"], dtype=object)
@@ -108,10 +108,7 @@ class ScreeningResults(Results):
     def threshold(self) -> float | dict[str, float] | None:
         """The effect above which a factor matters; a dict if there are several responses."""
         thresholds = self._findings.thresholds
-        if thresholds is None:
-            return None
-        by_name = dict(zip(self.responses, thresholds.tolist(), strict=True))
-        return by_name if len(by_name) > 1 else by_name[self.responses[0]]
+        return None if thresholds is None else one_or_each(thresholds.tolist(), self.responses)
 
     @property
     def reduced_factors(self) -> Factors:
@@ -167,9 +164,9 @@ class ScreeningResults(Results):
         """For every factor, the most that its absolute effect can be, given the runs."""
         return self._labelled(self._per_factor(self._findings.limits, 0), "upper limit")
 
+    @np.errstate(divide="ignore", invalid="ignore")
     def _tvalues(self) -> np.ndarray:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return self._findings.effects / self._findings.standard_errors
+        return self._findings.effects / self._findings.standard_errors
 
     def _pvalues(self) -> np.ndarray:
         return t_pvalue(self._tvalues(), self._findings.df)
@@ -188,11 +185,8 @@ class ScreeningResults(Results):
         columns = {"effect": found.effects}
         if not np.isnan(found.standard_errors).all():
             lower, upper = self._interval(alpha)
-            columns |= {
-                "std err": found.standard_errors,
-                "t": self._tvalues(),
-                "P>|t|": self._pvalues(),
-            }
+            columns["std err"] = found.standard_errors
+            columns |= {"t": self._tvalues(), "P>|t|": self._pvalues()}
             columns |= {f"[{alpha / 2:g}": lower, f"{1 - alpha / 2:g}]": upper}
         return columns
 
@@ -244,27 +238,6 @@ class ScreeningResults(Results):
             for at, response in enumerate(self.responses)
         }
 
-    def summary(self, alpha: float = 0.05, *, max_rows: int | None = 20) -> Summary:
-        """Say what was found, what was assumed and what speaks against that.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level of the intervals.
-        max_rows : int or None
-            The most factors to list; None for all the important ones.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-            Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
-
-        See Also
-        --------
-        summary_frame : The figures as a DataFrame.
-        """
-        return self._summarise(self._report(settings.probability("alpha", alpha)), max_rows)
-
     def _report(self, alpha: float = 0.05) -> Report:
         found = self._findings
         counts = len(self.important), len(self.undecided)
@@ -301,17 +274,20 @@ class ScreeningResults(Results):
 
     def _verdict(self) -> str:
         total, important = len(self.factors), len(self.important)
-        found = self._findings
         verb = "is" if important == 1 else "are"
         words = f"Found: {important:,} of {plural(total, 'factor')} {verb} important."
-        if important:
-            words += " An effect is the change in the response from low to high."
+        if undecided := self.undecided:
+            words += f" Undecided: {name_some(undecided, 3)}."
+        return words + self._the_rest(important, total)
+
+    def _the_rest(self, important: int, total: int) -> str:
+        """What the runs say of the factors that are not important."""
+        words = " An effect is the change in the response from low to high." * bool(important)
+        found = self._findings
         rest = np.where(found.status == IMPORTANT, 0, found.limits).max(axis=0, initial=0)
         if important < total and np.isfinite(rest).all():
             limit = show_by_response(rest, self.responses) if rest.any() else show(0)
             words += f" The upper limit on {'any other' if important else 'any'} effect is {limit}."
-        if undecided := self.undecided:
-            words += f" Undecided: {name_some(undecided, 3)}."
         return words
 
     def plot_effects(
@@ -362,12 +338,8 @@ class ScreeningResults(Results):
         """Label the units' values for the factors estimated singly."""
         return self._labelled(self._per_factor(values, np.nan), name, self._order)
 
-    def _labelled(
-        self, values: np.ndarray, name: str, rows: np.ndarray | slice = slice(None)
-    ) -> pd.Series | pd.DataFrame:
-        if len(self.responses) == 1:
-            return pd.Series(values[rows, 0], self._names[rows], name=name)
-        return pd.DataFrame(values[rows], self._names[rows], self.responses)
+    def _labelled(self, values: np.ndarray, name: str, rows: Any = slice(None)) -> Any:
+        return labelled(values[rows], self._names[rows], self.responses, name)
 
 
 def _largest_first(sizes: np.ndarray) -> np.ndarray:

@@ -11,12 +11,13 @@ import pandas as pd
 from scipy import special
 
 from sbstats.base import settings
+from sbstats.base.by_response import labelled, number_or_series
 from sbstats.base.findings import IMPORTANT, Findings
 from sbstats.base.report import Report
 from sbstats.base.understanding import NONLINEAR_SHARE, SurrogateResults
-from sbstats.exceptions import InputError, name_some
-from sbstats.graphics.totals import draw_effect_curves, draw_shapes, draw_total_effects
-from sbstats.text import plural, show
+from sbstats.exceptions import InputError
+from sbstats.graphics.totals import draw_effect_curves, draw_shapes
+from sbstats.text import show
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -114,10 +115,11 @@ class TotalFindings(Findings):
 class TotalEffectResults(SurrogateResults):
     """`ScreeningResults` with the total effects that `screen` and `AdaptiveScreening` measure.
 
-    For a factor that acts linearly, the *total effect* is the change from low to high. Any other
-    factor gets the total effect of a linear one with the same total Sobol' index. The members of
-    a ``report_as`` set share the set's total effect, and an array has one row. These statistics are
-    NaN after a method that does not measure them.
+    For a factor that acts linearly, the *total effect* is the change from low to high. Otherwise it
+    is the change that a straight line in the same factor would need to give the same total Sobol'
+    index. For unordered levels it is the root mean square difference between two of them. The
+    members of a ``report_as`` set share the set's total effect, and an array has one row. These
+    statistics are NaN after a method that does not measure them.
 
     See Also
     --------
@@ -126,12 +128,8 @@ class TotalEffectResults(SurrogateResults):
 
     @cached_property
     def _totals(self) -> TotalEffects:
-        found = self._findings
-        return (
-            found.totals
-            if isinstance(found, TotalFindings)
-            else TotalEffects.blank(*found.status.shape)
-        )
+        blank = TotalEffects.blank(*self._findings.status.shape)
+        return getattr(self._findings, "totals", blank)
 
     @property
     def _has_totals(self) -> bool:
@@ -173,11 +171,11 @@ class TotalEffectResults(SurrogateResults):
     def fixing_error(self) -> float | pd.Series:
         """The root mean square change in the response when all unimportant factors are fixed.
 
-        They are fixed at their nominal values. A total effect, like the threshold, is 3.46 times
-        the root mean square change that fixing its factor would cause.
+        They are fixed at their nominal values. Multiply it by 3.46 before you compare it with the
+        threshold: that gives the total effect of one uniform, linear factor that would cause it.
         """
-        errors = pd.Series(self._totals.fixing_error, self.responses, name="fixing error")
-        return errors if len(errors) > 1 else float(errors.iloc[0])
+        errors = self._totals.fixing_error
+        return number_or_series(pd.Series(errors, self.responses, name="fixing error"))
 
     @property
     def risk(self) -> float:
@@ -190,8 +188,7 @@ class TotalEffectResults(SurrogateResults):
     @property
     def event_probability(self) -> float | pd.Series:
         """The probability that the response passes its limit; NaN if it has none."""
-        medians = self._event_quantiles([0.5])[0].rename("event probability")
-        return medians if len(medians) > 1 else float(medians.iloc[0])
+        return number_or_series(self._event_quantiles([0.5])[0].rename("event probability"))
 
     def event_conf_int(self, alpha: float = 0.05) -> pd.Series | pd.DataFrame:
         """The interval of `event_probability`, with a row per response if there are several.
@@ -253,8 +250,7 @@ class TotalEffectResults(SurrogateResults):
             names=["factor", "level"],
         )
         values = np.vstack([np.empty((0, len(self.responses))), *levels.values()])
-        frame = pd.DataFrame(values, index, self.responses)
-        return frame if len(self.responses) > 1 else frame.iloc[:, 0].rename("effect")
+        return labelled(values, index, self.responses, "effect")
 
     # Tables and summaries
 
@@ -269,10 +265,8 @@ class TotalEffectResults(SurrogateResults):
         columns = super()._columns(alpha)
         if not self._has_totals:
             return columns
-        totals, ends = (
-            self._totals,
-            {f"[{alpha / 2:g}": alpha / 2, f"{1 - alpha / 2:g}]": 1 - alpha / 2},
-        )
+        totals = self._totals
+        ends = {f"[{alpha / 2:g}": alpha / 2, f"{1 - alpha / 2:g}]": 1 - alpha / 2}
         # The values of an array have a change from low to high each, and the array has none.
         in_array = (self._labels != self._names)[self.factors.space.leaders, None]
         columns = {
@@ -296,15 +290,15 @@ class TotalEffectResults(SurrogateResults):
             return super()._important_table(alpha)
         table = super()._important_table(alpha, shape=self._shapes())
         lower, upper = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
-        by_level = table["shape"] == "levels"
-        errors = table.get("std err", table["effect"] * np.nan)
+        effects, by_level = table["effect"], table["shape"] == "levels"
+        errors = table.get("std err", effects * np.nan)
         shown = {
             "total effect": table["total effect"],
             lower: table[f"total {lower}"],
             upper: table[f"total {upper}"],
             "share": table["total index"].map("{:.1%}".format, na_action="ignore"),
             "shape": table["shape"],
-            "low to high": _to_error(table["effect"], errors).mask(by_level),
+            "low to high": effects.mask(effects.abs() < errors / 1000, 0).mask(by_level),
             "std err": errors.mask(by_level),
         }
         return pd.DataFrame(shown).apply(_three_digits).dropna(axis=1, how="all")
@@ -320,50 +314,35 @@ class TotalEffectResults(SurrogateResults):
         ]
         if lines:
             lead = f"The mean {self.responses[0]} at each level, less the overall mean. "
-            report.blocks.insert(2, lead + "; ".join(lines[:_LEVELS_SHOWN]) + ".")
+            end = ". Such a factor's total effect is the typical difference between two levels."
+            report.blocks.insert(2, lead + "; ".join(lines[:_LEVELS_SHOWN]) + end)
         space = self.factors.space
         single = (self._status == IMPORTANT) & (self._labels == self._names)
         if self._has_totals and (space.set_of[space.unit_of[single]] >= 0).any():
             report.blocks.insert(2, "The members of a report_as set show the set's total effect.")
         return report
 
-    def _verdict(self) -> str:
+    def _the_rest(self, important: int, total: int) -> str:
         if not self._has_totals:
-            return super()._verdict()
-        total, important = len(self.factors), len(self.important)
-        words = f"Found: {important:,} of {plural(total, 'factor')} "
-        words += "is important." if important == 1 else "are important."
-        if undecided := self.undecided:
-            words += f" Undecided: {name_some(undecided, 3)}."
-        errors = self._totals.fixing_error
-        if self.unimportant and np.isfinite(errors).all():
-            rest = f"the other {total - important:,}" if important else "them all"
-            rest = "the undecided and unimportant" if undecided else rest
-            changes = [
-                f"whether {name} passes its limit in {error**2:.2%} of cases"
-                if name in (self._totals.events or ())
-                else f"{name} by {show(float(f'{error:.2g}'))}"
-                for name, error in zip(self.responses[:3], errors, strict=False)
-            ]
-            events = len(self._totals.events or ())
-            words += f" Fixing {rest} changes {' and '.join(changes)}"
-            words += "." if events == len(errors) else " (root mean square)."
-            if len(errors) == 1 and errors[0] and not events:
-                like = show(float(f"{12**0.5 * errors[0]:.2g}"))
-                words += f" That is like a total effect of {like}."
+            return super()._the_rest(important, total)
+        errors, events = self._totals.fixing_error, self._totals.events or {}
+        if not (self.unimportant and np.isfinite(errors).all()):
+            return ""
+        rest = f"the other {total - important:,}" if important else "them all"
+        changes = [
+            f"whether {name} passes its limit in {error**2:.2%} of cases"
+            if name in events
+            else f"{name} by {show(float(f'{error:.2g}'))}"
+            for name, error in zip(self.responses[:3], errors, strict=False)
+        ]
+        words = f" Fixing {'the undecided and unimportant' if self.undecided else rest} changes "
+        words += " and ".join(changes) + " (root mean square)" * (len(events) < len(errors)) + "."
+        if len(errors) == 1 and errors[0] and not events:
+            like = show(float(f"{12**0.5 * errors[0]:.2g}"))
+            words += f" On the threshold's scale, that is {like}."
         return words
 
     # Plots
-
-    def plot_effects(
-        self, response: str | None = None, ax: Axes | None = None, *, top: int = 25
-    ) -> Axes:
-        """Plot the largest effects against the threshold; see `graphics.plot_effects`."""
-        if not self._has_totals:
-            return super().plot_effects(response, ax, top=top)
-        response, top = self._one_response(response), settings.integer("top", top)
-        frame = self._rows_for(response, self.summary_frame())
-        return draw_total_effects(frame, self._threshold_for(response), response, top, ax)
 
     def plot_shapes(self, response: str | None = None, ax: Axes | None = None) -> Axes:
         """Plot each effect's nonlinear part against its size; see `graphics.plot_shapes`."""
@@ -389,11 +368,6 @@ def _levels_in_words(effects: pd.Series) -> str:
     largest = effects[effects.abs().rank(ascending=False, method="first") <= _LEVELS_SHOWN]
     words = ", ".join(f"{level} {effect:+.2g}" for level, effect in largest.items())
     return words + " and others" * (len(largest) < len(effects))
-
-
-def _to_error(values: pd.Series, errors: pd.Series) -> pd.Series:
-    """The values, with 0 for those that are nothing beside their errors."""
-    return values.mask(values.abs() < errors / 1000, 0)
 
 
 def _three_digits(column: pd.Series) -> pd.Series:

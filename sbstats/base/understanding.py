@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from sbstats.arguments import NAMES, check
 from sbstats.base import settings
-from sbstats.base.by_response import labelled, stacked
+from sbstats.base.by_response import labelled, number_or_series
 from sbstats.base.findings import IMPORTANT, UNIMPORTANT
 from sbstats.base.prediction import Prediction, as_frame, coded_points
+from sbstats.base.predictive import PredictiveResults
 from sbstats.base.screening import ScreeningResults
 from sbstats.exceptions import AssumptionWarning, InputError
 from sbstats.graphics.dependence import draw_interaction, draw_main_effects
-from sbstats.graphics.metamodel import draw_indices
+from sbstats.runs.caller_warnings import warn_caller
 from sbstats.surrogate.accuracy import predict, unseen_error
 from sbstats.surrogate.dependence import dependence
 from sbstats.surrogate.indices import MOST_MEASURED, Decomposition, is_shown
@@ -32,13 +33,15 @@ if TYPE_CHECKING:
 NONLINEAR_SHARE = 0.3
 """A part of a total effect is named above this share of it, about a tenth of its variance."""
 
+_SLIGHT = 0.01  # Of a total variance. A curve with less looks straight in a plot.
+_USUAL_PRECISION = 0.05
 _POOR = 0.1  # Of the variance, beyond the noise, that the surrogate misses in left-out runs.
 _LEVELS = (np.arange(200) + 0.5) / 200
 _PAIRS_SHOWN = 5
-_SHAPES = np.array(["unclear", "curved", "interacts", "curved, interacts"])
+_SHAPES = np.array(["", "curved", "interacts", "curved, interacts"])
 
 
-class SurrogateResults(ScreeningResults):
+class SurrogateResults(PredictiveResults, ScreeningResults):
     """The part of `TotalEffectResults` that is computed from the surrogates on demand."""
 
     if TYPE_CHECKING:
@@ -56,7 +59,7 @@ class SurrogateResults(ScreeningResults):
                 "and transform, and make any runs that it asks for."
             )
         if warn and self._is_poor(response):
-            warnings.warn(self._accuracy(response), AssumptionWarning, stacklevel=4)
+            warn_caller(AssumptionWarning(self._accuracy(response)))
         return fit
 
     @cached_property
@@ -74,16 +77,14 @@ class SurrogateResults(ScreeningResults):
             f"({unseen**0.5:.0%} of its standard deviation"
             f"{f'; the noise is {noise}' * self._record.stochastic})."
         )
-        poor = (
-            " That is poor, so predictions and pairs are rough. Pass precision= to make more runs."
-        )
+        poor = " That is poor, so indices and predictions are rough. precision= makes more runs."
         return words + poor * (advise and self._is_poor(response))
 
     @property
     def rsquared_loo(self) -> float | pd.Series:
         """The share of the variance that the surrogate explains in runs that are left out of it."""
         shares = [1 - unseen_error(self._surrogate(name)) for name in self.responses]
-        return pd.Series(shares, self.responses) if len(shares) > 1 else shares[0]
+        return number_or_series(pd.Series(shares, self.responses))
 
     # Indices
 
@@ -179,50 +180,37 @@ class SurrogateResults(ScreeningResults):
         frame = frame.sort_values("second order", ascending=False, kind="stable")
         return frame if len(self.responses) > 1 else frame.droplevel(0)
 
-    def indices_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The first-order and total Sobol' indices, and unique ones if factors are correlated.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the probability of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            Indexed by factor, largest total first; by response and factor if there are several.
-
-        See Also
-        --------
-        plot_indices : The same as a plot.
-        interactions_frame : The indices of pairs.
-        """
-        levels = [0.5, settings.probability("alpha", alpha) / 2, 1 - alpha / 2]
+    def _index_columns(self, alpha: float) -> tuple[list[str], dict[str, np.ndarray]]:
+        levels = [0.5, alpha / 2, 1 - alpha / 2]
         kinds: dict[str, Any] = {"first order": self._part("alone", levels)}
         kinds["total"] = [self._totals.index(level) for level in levels]
         if self.factors.space.partners:
             kinds["unique"] = self._part("unique", levels)
-        columns = {
+        return self.factors.names, {
             kind + end: self._per_factor(values, 0)[self._listed]
             for kind, each in kinds.items()
             for end, values in zip(("", " lower", " upper"), each, strict=True)
         }
-        order = np.argsort(-columns["total"], axis=0, kind="stable")
-        rows = (order + len(order) * np.arange(len(self.responses))).ravel(order="F")
-        return stacked(columns, pd.Index(self.factors.names, name="factor"), self.responses).iloc[
-            rows
-        ]
+
+    def _count_plotted(self, response: str) -> int:
+        return min(max(len(self.important_for[response]), 1), MOST_MEASURED)
 
     def runs_for_precision(self, precision: float) -> int:
-        """About how many more runs `screen` would make with this `precision`."""
-        precision, totals = settings.probability("precision", precision), self._totals
-        widths = (totals.index(0.975) - totals.index(0.025)) / 2
-        if np.isnan(widths).all():
+        """About how many more runs `screen` would make with this `precision`.
+
+        To make them, call it again with `precision`, and the same ``log`` or ``runs=res.runs``.
+        """
+        precision = settings.probability("precision", precision)
+        if np.isnan(self._totals.index(0.5)).all():
             self._surrogate(self.responses[0])
-        widest = np.nanmax(widths[self._findings.status == IMPORTANT], initial=0)
-        # A surrogate's error falls about as fast as the runs grow, and that of noise as their root.
-        power = 2 if self._record.stochastic else 1
-        return round(self.nobs * max((widest / precision) ** power - 1, 0))
+        # A surrogate's error falls a little faster than the runs grow, and noise as their root.
+        power = 2 if self._record.stochastic else 0.75
+        return round(self.nobs * max((self._half_width() / precision) ** power - 1, 0))
+
+    def _half_width(self) -> float:
+        """That of the widest 95% interval of an important factor's total index."""
+        widths = (self._totals.index(0.975) - self._totals.index(0.025)) / 2
+        return float(np.nanmax(widths[self._findings.status == IMPORTANT], initial=0))
 
     # Words
 
@@ -234,12 +222,18 @@ class SurrogateResults(ScreeningResults):
         """A word or two on how each unit acts on each response."""
         nonlinear, least = self._nonlinear(), NONLINEAR_SHARE**2
         shapes = np.where(nonlinear > least, "nonlinear", "linear").astype(object)
-        if ((shapes == "nonlinear") & (self._findings.status == IMPORTANT)).any():
+        if (nonlinear[self._findings.status == IMPORTANT] > _SLIGHT).any():
             for at, parts in self._decompositions.items():
-                alone, linear = parts.alone, parts.linear
-                kind = is_shown(alone - linear, least) + 2 * is_shown(1 - alone, least)
-                words = np.where(
-                    kind | (1 - np.median(linear, axis=0) > least), _SHAPES[kind], "linear"
+                curved, paired = parts.alone - parts.linear, 1 - parts.alone
+                kind = is_shown(curved, least) + 2 * is_shown(paired, least)
+                words = np.select(
+                    [
+                        kind > 0,
+                        np.median(curved + paired, axis=0) > least,
+                        is_shown(curved, _SLIGHT),
+                    ],
+                    [_SHAPES[kind], "unclear", "slightly curved"],
+                    "linear",
                 )
                 known = np.isin(parts.basis.input_of, parts.inputs)
                 shapes[known, at] = words[parts.basis.input_of[known]]
@@ -248,9 +242,17 @@ class SurrogateResults(ScreeningResults):
         return np.where(np.isnan(nonlinear), None, shapes)
 
     def _how_they_act(self) -> list[str]:
-        """Paragraphs on who interacts, and on how far the surrogates can be trusted."""
+        """Paragraphs on who interacts, and on how far the figures can be trusted."""
         fits, important = self._totals.surrogates or {}, self._findings.status == IMPORTANT
         notes = [self._accuracy(name) for name in fits if self._is_poor(name)][:3]
+        asked = getattr(self._model, "precision", None)
+        precision = asked or _USUAL_PRECISION
+        if fits and (asked or self.converged) and (width := self._half_width()) > 1.2 * precision:
+            notes.append(
+                f"The shares are known to within {100 * width:.0f} percentage points. It takes "
+                f"about {self.runs_for_precision(precision):,} more runs to reach "
+                f"precision={precision:g}."
+            )
         if not (self._nonlinear()[important] > NONLINEAR_SHARE**2).any():
             return notes
         pairs = self._pairs(0.05).query("shown")["second order"]
@@ -269,41 +271,6 @@ class SurrogateResults(ScreeningResults):
         return [*filter(None, [words]), *notes]
 
     # Predictions
-
-    def predict(self, x: Any, *, interval: bool = False, alpha: float = 0.05) -> Any:
-        """Predict the responses from the surrogate.
-
-        Parameters
-        ----------
-        x : DataFrame, Series or dict
-            The factors, by name and in natural units. An unimportant factor that is left out has
-            its nominal value.
-        interval : bool
-            Add intervals for the mean response and for one run, as `Prediction.summary_frame`.
-        alpha : float
-            One minus their probability.
-
-        Returns
-        -------
-        Series or DataFrame
-            A row for each point, and a column for each of several responses or each entry of a
-            curve. With ``transform="log"``, the values are logs.
-
-        Warns
-        -----
-        ExtrapolationWarning
-            If a point lies outside the bounds or the constraints.
-        AssumptionWarning
-            If the surrogate predicts left-out runs poorly.
-
-        See Also
-        --------
-        get_prediction : The same with standard errors.
-        rsquared_loo : How well the surrogate predicts.
-        """
-        alpha, prediction = settings.probability("alpha", alpha), self.get_prediction(x)
-        wanted = settings.flag("interval", interval)
-        return prediction.summary_frame(alpha) if wanted else prediction.predicted_mean
 
     def get_prediction(self, x: Any) -> Prediction:
         """Predict the responses with their standard errors, at points as for `predict`."""
@@ -337,7 +304,9 @@ class SurrogateResults(ScreeningResults):
         """Plot the response against each important factor; see `graphics.plot_main_effects`."""
         response = self._one_response(response)
         self._surrogate(response)
-        names = self.important_for[response] if factors is None else factors
+        names = (
+            self.important_for[response] if factors is None else check("factors", factors, NAMES)
+        )
         names = ([names] if isinstance(names, str) else list(names))[: settings.integer("top", top)]
         if not names:
             raise InputError(f"No factor is important for {response!r}. Name some with factors=.")
@@ -349,10 +318,3 @@ class SurrogateResults(ScreeningResults):
         """Plot the response against `a` at some values of `b`; see `graphics.plot_interaction`."""
         [curves], label, footnote = self._dependence(self._one_response(response), [[a, b]])
         return draw_interaction(curves, label, footnote, ax)
-
-    def plot_indices(self, response: str | None = None, ax: Axes | None = None) -> Axes:
-        """Plot the first-order and total Sobol' indices; see `graphics.plot_indices`."""
-        response = self._one_response(response)
-        frame = self._rows_for(response, self.indices_frame())
-        shown = frame.iloc[: np.clip(len(self.important_for[response]), 1, MOST_MEASURED)]
-        return draw_indices(shown, self._plotted(response), ax)

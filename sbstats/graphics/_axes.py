@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import textwrap
+from typing import TYPE_CHECKING, Any
 
 from sbstats.exceptions import InputError, import_extra
 from sbstats.text import shorten
@@ -30,3 +31,20 @@ def label(name: object, width: int = 36) -> str:
     """A name that fits, and that matplotlib will neither read as mathematics nor hide."""
     text = shorten(str(name), width).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def finish(ax: Axes, title: str, *, beside: bool = False, **labels: Any) -> Axes:
+    """Set the title and the `labels`, and put any legend inside the axes or `beside` them."""
+    ax.set(**labels)
+    ax.set_title(title, loc="left")
+    if ax.get_legend_handles_labels()[0]:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
+        ax.legend(frameon=False, fontsize="small", **place)
+    return ax
+
+
+def footnote(ax: Axes, text: str) -> None:
+    """Put small print below the label of the horizontal axis."""
+    below: dict[str, Any] = {"textcoords": "offset points", "va": "top", "color": "dimgrey"}
+    text = textwrap.fill(label(text, 400), 75)
+    ax.annotate(text, (0, 0), (0, -6), ("axes fraction", ax.xaxis.label), size="small", **below)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sbstats.graphics._axes import BLUE, GREY, RED, STATUS_COLOURS, axes, label
+from sbstats.graphics._axes import BLUE, GREY, RED, STATUS_COLOURS, axes, finish, label
 from sbstats.text import show
 
 if TYPE_CHECKING:
@@ -25,17 +25,14 @@ def draw_limits(
     ax.step(history.index, history, where="post", color=BLUE, marker="o", markersize=3)
     if threshold:
         ax.axhline(threshold, color=RED, linestyle="--", label=f"threshold {show(threshold)}")
-        ax.legend(frameon=False)
     if len(history) and history.min() > 0 and history.max() > 30 * history.min():
         ax.set_yscale("log")
     else:
         ax.set_ylim(bottom=0)
     ax.set_xlim(left=0)
     ax.locator_params(axis="x", integer=True)
-    ax.set_xlabel("Simulation runs")
-    ax.set_ylabel(f"Largest group sum for {label(response, 24)}")
-    ax.set_title("Upper limit on the effects not yet measured", loc="left")
-    return ax
+    ax.set(xlabel="Simulation runs", ylabel=f"Largest group sum for {label(response, 24)}")
+    return finish(ax, "Upper limit on the effects not yet measured")
 
 
 def draw_tree(tree: pd.DataFrame, important: list[str], n_runs: int, ax: Axes | None) -> Axes:
@@ -59,15 +56,10 @@ def draw_tree(tree: pd.DataFrame, important: list[str], n_runs: int, ax: Axes | 
         xs, ys = [leaf["start"] + 0.5] * 2 + [place], [leaf["depth"], deepest + 0.6, deepest + 1.4]
         ax.plot(xs, ys, color=GREY, linewidth=0.6, zorder=0)
     ax.set_xticks(places, [label(name, 28) for name in named["first"]], rotation=90, size="small")
-    ax.set_xlim(0, size)
-    ax.set_ylim(deepest + 1.4, -0.6)
     ax.set_yticks(range(0, deepest + 1, 1 + deepest // 12))
-    ax.set_xlabel(f"The {size:,} factors searched, in order")
-    ax.set_ylabel("Splits")
-    ax.set_title(f"Bifurcation tree, {n_runs:,} runs", loc="left")
-    if len(tree):
-        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
-    return ax
+    ax.set(xlim=(0, size), ylim=(deepest + 1.4, -0.6))
+    ax.set(xlabel=f"The {size:,} factors searched, in order", ylabel="Splits")
+    return finish(ax, f"Bifurcation tree, {n_runs:,} runs", beside=True)
 
 
 def _spread(places: np.ndarray, gap: float, end: float) -> np.ndarray:

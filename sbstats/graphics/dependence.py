@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sbstats.exceptions import import_extra
-from sbstats.graphics._axes import BLUE, ORANGE, RED, axes, label
+from sbstats.graphics._axes import BLUE, ORANGE, RED, axes, finish, footnote, label
 from sbstats.text import show
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _STYLES = "-", "--", "-.", ":"
 _BANDS = "Averaged over the other factors, with 95% intervals."
 
 
-def draw_main_effects(panels: list[Any], response: str, footnote: str) -> Figure:
+def draw_main_effects(panels: list[Any], response: str, note: str) -> Figure:
     """Draw a panel for each `Dependence` on one factor, all on one scale."""
     pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
     rows = -(-len(panels) // 3) if len(panels) < 10 else -(-len(panels) // 4)
@@ -33,22 +33,20 @@ def draw_main_effects(panels: list[Any], response: str, footnote: str) -> Figure
             ax.set_ylabel(label(response) * (at % columns == 0))
         else:
             ax.remove()
-    figure.supxlabel(_wrapped(footnote, size[0]), x=0.01, ha="left", size="small", color="dimgrey")
+    note = textwrap.fill(label(f"{_BANDS} {note}", 400), int(15 * size[0]))
+    figure.supxlabel(note, x=0.01, ha="left", size="small", color="dimgrey")
     figure.set_label(f"{label(response)} against each factor")
     return figure
 
 
-def draw_interaction(curves: Any, response: str, footnote: str, ax: Axes | None) -> Axes:
+def draw_interaction(curves: Any, response: str, note: str, ax: Axes | None) -> Axes:
     """Draw a `Dependence` on two factors, with a line for each value of the second."""
     ax = axes(ax, 6.5, 4.2)
     _draw(curves, ax)
-    ax.set_ylabel(label(response))
-    ax.set_title(f"{label(curves.along.name)} with {label(curves.across.name)}", loc="left")
-    title = textwrap.fill(label(curves.across.name, 60), 18)
-    ax.legend(title=title, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    below: dict[str, Any] = {"textcoords": "offset points", "va": "top", "color": "dimgrey"}
-    place = "axes fraction", ax.xaxis.label
-    ax.annotate(_wrapped(footnote, 5), (0, 0), (0, -6), place, size="small", **below)
+    along, across = label(curves.along.name), curves.across.name
+    finish(ax, f"{along} with {label(across)}", beside=True, ylabel=label(response))
+    ax.get_legend().set_title(textwrap.fill(label(across, 60), 18))
+    footnote(ax, f"{_BANDS} {note}")
     return ax
 
 
@@ -80,7 +78,3 @@ def _draw(curves: Any, ax: Axes) -> None:
     else:
         ax.locator_params(axis="x", nbins=4)
     ax.set_xlabel(textwrap.fill(label(along.name, 64), 32))
-
-
-def _wrapped(footnote: str, inches: float) -> str:
-    return textwrap.fill(label(f"{_BANDS} {footnote}", 400), int(15 * inches))

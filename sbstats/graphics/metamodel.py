@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sbstats.graphics._axes import BLUE, GREY, ORANGE, axes, label
+from sbstats.graphics._axes import BLUE, GREY, ORANGE, axes, finish, footnote, label
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,9 +30,7 @@ def draw_steps(steps: pd.DataFrame, name: str, response: str, ax: Axes | None) -
     ax.locator_params(axis="x", integer=True)
     ax.set_xlabel("Factors in the regression (hollow: no better than chance)")
     ax.set_ylabel(f"Residual variance of {label(response, 24)}")
-    ax.set_title("Residual variance by step", loc="left")
-    ax.legend(frameon=False)
-    return ax
+    return finish(ax, "Residual variance by step")
 
 
 def draw_fit(runs: pd.DataFrame, response: str, ax: Axes | None) -> Axes:
@@ -42,14 +40,11 @@ def draw_fit(runs: pd.DataFrame, response: str, ax: Axes | None) -> Axes:
     ax.plot([y.min(), y.max()], [y.min(), y.max()], color=GREY, linewidth=1)
     ax.plot(y, runs["left out"], "x", color=ORANGE, label="left out")
     ax.plot(y, runs["fitted"], "o", color=BLUE, markersize=4, label="fitted")
-    ax.set_xlabel(f"Simulated {label(response)}")
-    ax.set_ylabel(f"Predicted {label(response)}")
-    ax.set_title(f"Secondary model on {len(y):,} runs", loc="left")
-    ax.legend(frameon=False)
-    return ax
+    ax.set(xlabel=f"Simulated {label(response)}", ylabel=f"Predicted {label(response)}")
+    return finish(ax, f"Secondary model on {len(y):,} runs")
 
 
-def draw_indices(indices: pd.DataFrame, response: str, ax: Axes | None) -> Axes:
+def draw_indices(indices: pd.DataFrame, response: str, note: str, ax: Axes | None) -> Axes:
     """Draw a table by factor with ``first order`` and ``total``, and their intervals if any."""
     ax, rows = axes(ax, 7, 1.8 + 0.45 * len(indices)), np.arange(len(indices))
     kinds = [("first order", BLUE, -0.2, "on its own"), ("total", ORANGE, 0.2, "with interactions")]
@@ -59,9 +54,6 @@ def draw_indices(indices: pd.DataFrame, response: str, ax: Axes | None) -> Axes:
             ends = indices[f"{kind} lower"], indices[f"{kind} upper"]
             ax.hlines(rows + shift, *ends, color="black", linewidth=1)
     ax.set_yticks(rows, [label(name) for name in indices.index])
-    ax.set_ylim(len(indices) - 0.4, -0.6)
-    ax.set_xlim(0, max(1, indices.max(axis=None)))
-    ax.set_xlabel(f"Share of the variance of {label(response, 24)}")
-    ax.set_title("Sobol' indices", loc="left")
-    ax.legend(frameon=False, loc="best")
-    return ax
+    ax.set(xlim=(0, max(1, indices.max(axis=None))), ylim=(len(indices) - 0.4, -0.6))
+    footnote(ax, note)
+    return finish(ax, "Sobol' indices", xlabel=f"Share of the variance of {label(response, 24)}")

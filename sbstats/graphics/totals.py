@@ -1,4 +1,4 @@
-"""The plots of total effects: their sizes, their shapes, and their course along a curve."""
+"""The plots of total effects: their shapes, and their course along a curve."""
 
 from __future__ import annotations
 
@@ -6,49 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sbstats.graphics._axes import GREY, RED, STATUS_COLOURS, axes, label
-from sbstats.graphics.effects import draw_rest, headline
-from sbstats.text import show
+from sbstats.graphics._axes import GREY, RED, STATUS_COLOURS, axes, finish, label
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
 _NAMED = 15  # More labels than this cover each other.
-
-
-def draw_total_effects(
-    frame: pd.DataFrame, threshold: float | None, response: str, top: int, ax: Axes | None
-) -> Axes:
-    """Draw a table with ``total effect``, its interval, ``upper limit`` and ``status``."""
-    important = frame["status"] == "important"
-    ranked = frame.assign(first=important).dropna(subset="total effect")
-    ranked = ranked.sort_values(["first", "total effect"], ascending=False, kind="stable")
-    visible = ranked["total effect"] > ranked["total effect"].max() / 100
-    ranked = ranked[ranked["first"] | (ranked["effect"].notna() & visible)]
-    shown = ranked.iloc[: min(top, important.sum() + 5)]
-
-    ax = axes(ax, 7.5, 2 + 0.24 * max(len(shown), 3))
-    rows = np.arange(len(shown))
-    for status, colour in STATUS_COLOURS.items():
-        if (chosen := (shown["status"] == status).to_numpy()).any():
-            ax.barh(rows[chosen], shown["total effect"][chosen], 0.7, color=colour, label=status)
-    if len(shown):
-        ends = shown["total [0.025"], shown["total 0.975]"]
-        ax.hlines(rows, *ends, color="black", label="95% interval")
-    if threshold:
-        name = f"threshold {show(float(f'{threshold:.3g}'))}"
-        ax.axvline(threshold, color=RED, linestyle="--", linewidth=1, label=name)
-    names = [label(name) for name in shown.index]
-    names += draw_rest(frame["upper limit"].drop(shown.index), len(shown), ax)
-    ax.set_yticks(np.arange(len(names)), names)
-    ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
-    ax.set_xlim(left=0)
-    ax.set_xlabel(f"Total effect on {label(response)}")
-    ax.set_title(headline(important.sum(), len(frame), response), loc="left")
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
-    return ax
 
 
 def draw_shapes(
@@ -63,7 +27,7 @@ def draw_shapes(
     ax.plot([0, edge], [0, edge], color=GREY, linewidth=0.8)
     style: dict[str, Any] = {"color": "dimgrey", "fontsize": "small", "ha": "right", "va": "center"}
     ax.text(0.98 * edge, 0.1 * linear * edge, "linear", **style)
-    ax.text(0.98 * edge, 1.2 * linear * edge, "curved or interacting", **style)
+    ax.text(0.9 * edge, 0.95 * edge, "curved or interacting", **style)
     for status, colour in STATUS_COLOURS.items():
         if (chosen := frame["status"] == status).any():
             ax.scatter(x[chosen], y[chosen], 28, colour, label=status, clip_on=False, zorder=3)
@@ -72,11 +36,7 @@ def draw_shapes(
     if threshold:
         ax.axvline(threshold, color=RED, linestyle="--", linewidth=1, label="threshold")
     ax.set(xlim=(0, edge), ylim=(0, edge), xlabel=f"Total effect on {label(response)}")
-    ax.set_ylabel("Part that is not linear")
-    ax.set_title("How the factors act", loc="left")
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
-    return ax
+    return finish(ax, "How the factors act", beside=True, ylabel="Part that is not linear")
 
 
 def _name_points(ax: Axes, points: dict[str, tuple[float, float]], edge: float) -> None:
@@ -111,9 +71,5 @@ def draw_effect_curves(frame: pd.DataFrame, response: str, ax: Axes | None) -> A
     for name, curve in frame.items():
         ax.plot(index, curve.to_numpy(), label=label(name))
     ax.axhline(0, color="black", linewidth=0.6)
-    ax.set_xlabel(label(along))
-    ax.set_ylabel(f"Change in {label(response)}, from low to high")
-    ax.set_title("The effects along the curve", loc="left")
-    if len(frame.columns):
-        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
-    return ax
+    ax.set(xlabel=label(along), ylabel=f"Change in {label(response)}, from low to high")
+    return finish(ax, "The effects along the curve", beside=True)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from sbstats.graphics._axes import BLUE, GREY, RED, axes, label
+from sbstats.graphics._axes import BLUE, GREY, RED, axes, finish, label
 from sbstats.text import show
 
 if TYPE_CHECKING:
@@ -40,12 +40,8 @@ def draw_predictions(
         x, y = points["simulated"], points["predicted"]
         ax.vlines(x, y - half_width, y + half_width, color=colour, linewidth=1)
         ax.plot(x, y, marker, color=colour, markersize=5, label=f"new point, {name}")
-    ax.set_xlim(*ends)
-    ax.set_xlabel(f"Simulated {label(response)}")
-    ax.set_ylabel(f"Predicted {label(response)}")
-    ax.set_title(f"{new['rejected'].sum()} of {len(new)} predictions are rejected", loc="left")
-    ax.legend(frameon=False, fontsize="small")
-    return ax
+    ax.set(xlim=ends, xlabel=f"Simulated {label(response)}", ylabel=f"Predicted {label(response)}")
+    return finish(ax, f"{new['rejected'].sum()} of {len(new)} predictions are rejected")
 
 
 def draw_qq(sample: pd.Series, figures: pd.Series, response: str, ax: Axes | None) -> Axes:
@@ -60,5 +56,4 @@ def draw_qq(sample: pd.Series, figures: pd.Series, response: str, ax: Axes | Non
     ax.set_xlabel("Standard normal quantile")
     ax.set_ylabel(f"{label(response)} in {len(values):,} replications")
     title = f"Shapiro-Wilk W = {figures['W']:.4f}, p = {figures['p-value']:.2g}"
-    ax.set_title(title if figures["std"] else "The output does not vary", loc="left")
-    return ax
+    return finish(ax, title if figures["std"] else "The output does not vary")

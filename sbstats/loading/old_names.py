@@ -54,6 +54,7 @@ CLASSES = {
     "base.screening.Findings": "base.findings.Findings",
     "datasets.base.Inputs": "datasets.base.InputReader",
     "datasets.polynomial._Polynomial": "datasets.polynomial._ExactResponse",
+    "metamodel.basis.Basis": "metamodel.basis.TermBasis",
     "metamodel.experiment.Outcome": "metamodel.experiment.TrainingRuns",
     "metamodel.random_results.Sample": "screening.random.results.RegressionSample",
     "metamodel.surface.Prediction": "base.prediction.Prediction",
@@ -68,11 +69,11 @@ CLASSES = {
 """Classes that moved alone or got a new name."""
 
 ATTRIBUTES = {
-    "Basis": {"_terms": "terms"},
     "Findings": {"errors": "standard_errors", "doubts": "warnings"},
     "Group": {"verdicts": "decisions"},
     "SavedPosteriors": {"spread": "variance"},
     "Search": {"chances": "multiplicity", "signs_doubted": "signs_failed"},
+    "TermBasis": {"_terms": "terms"},
 }
 """Attributes that got a new name, under today's name of their class or of a base class."""
 

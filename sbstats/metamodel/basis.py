@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbstats.designs.grid import Array
-from sbstats.designs.polynomial import Polynomial, Term, polynomial_terms, term_labels
+from sbstats.designs.grid import Array, Grid
+from sbstats.designs.polynomial import Levels, Polynomial, Term, polynomial_terms, term_labels
 from sbstats.exceptions import InputError
 from sbstats.factors import Space
-from sbstats.metamodel.domain import Domain
 from sbstats.stats import formulas
 
 
-class Basis(Domain):
+class TermBasis:
     """A polynomial in the coded factors, at first a quadratic, or a formula in their natural units.
+
+    Points have a column for each of `units`, which make up the space `own`. The other units of
+    `space` are as in `rest`.
 
     Attributes
     ----------
@@ -29,20 +31,56 @@ class Basis(Domain):
     """
 
     def __init__(self, space: Space, units: Any, rest: Array, formula: str | None) -> None:
-        super().__init__(space, units, rest)
-        self.formula = formula
+        self.space, self.units, self.rest, self.formula = space, np.sort(units), rest, formula
+        self.names = [space.name(unit) for unit in self.units]
+        self.members = space.members(self.units)
+        self.own = Space(space.columns.take(np.flatnonzero(np.isin(space.unit_of, self.units))))
         if formula is None:
-            self._set_terms(polynomial_terms(self.two_level, levels=self.levels))
+            self._set_terms(polynomial_terms(self.own.two_level, levels=self.levels))
         else:
             constants = sorted(formulas.split(formula)[1] & set(space.members([-1])))
             self._constants = {name: space.decode(rest)[name].iloc[0] for name in constants}
             self.labels = list(self._recipe.column_names)
 
+    @cached_property
+    def levels(self) -> Levels:
+        """The names of the levels of each factor that has more than two, by its position."""
+        many = np.flatnonzero(self.own.unordered & (self.own.n_values > 2))
+        return {unit: self.own.level_names(unit) for unit in many.tolist()}
+
+    def whole(self, points: Array) -> Array:
+        """The points with a column for every unit of the space."""
+        full = np.tile(self.rest, (len(points), 1))
+        full[:, self.units] = points
+        return full
+
+    def grid(self, n_levels: int) -> Grid:
+        """Equally spaced values of each factor, as far as it has them, or all of its levels."""
+        line = np.linspace(-1, 1, n_levels).round(12)
+        values = list(self.own.snap(np.tile(line[:, None], len(self.units))).T)
+        for unit, names in self.levels.items():
+            every = np.linspace(-1, 1, len(names))
+            values[unit] = self.own.snap(np.tile(every[:, None], len(self.units)))[:, unit]
+        return Grid(values)
+
+    def _columns(self, points: Array) -> dict[str, Any]:
+        """The model's factors in natural units, as patsy takes them."""
+        labels = self.own.columns.labels
+        values = zip(self.members, self.own.values(points).T, strict=True)
+        return {
+            name: pd.Categorical.from_codes(v.astype(int), labels[row]) if row in labels else v
+            for row, (name, v) in enumerate(values)
+        }
+
+    def natural(self, points: Array) -> pd.DataFrame:
+        """The model's factors in natural units."""
+        return pd.DataFrame({name: np.asarray(v) for name, v in self._columns(points).items()})
+
     def _set_terms(self, terms: list[Term]) -> None:
         self.terms, self.labels = terms, term_labels(self.names, terms, self.levels)
         vars(self).pop("polynomial", None)
 
-    def with_terms(self, terms: list[Term]) -> Basis:
+    def with_terms(self, terms: list[Term]) -> TermBasis:
         """Another polynomial in the same factors."""
         other = copy.copy(self)
         other._set_terms(terms)

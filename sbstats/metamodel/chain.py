@@ -11,7 +11,6 @@ from sbstats.arguments import checked
 from sbstats.base.prediction import as_frame
 from sbstats.exceptions import InputError, name_some
 from sbstats.factors import Factors
-from sbstats.metamodel.prediction import as_output
 from sbstats.metamodel.surface import surface_of
 
 
@@ -100,4 +99,12 @@ def _inputs(part: Predictor) -> pd.DataFrame:
     if not hasattr(part, "surface"):
         raise InputError("feed needs the results of another SecondaryModel. Call .fit() first.")
     table = part.factors.to_frame()
-    return table[table["name"].isin(surface_of(part).domain.own.columns.owners)]
+    return table[table["name"].isin(surface_of(part).basis.own.columns.owners)]
+
+
+def as_output(predicted: Any, x: Any) -> Any:
+    """Predictions in the form that a simulator returns for `x`."""
+    if isinstance(x, pd.DataFrame) or len(predicted) != 1:
+        return predicted
+    first = predicted.iloc[0]
+    return first.to_dict() if isinstance(first, pd.Series) else float(first)

@@ -14,8 +14,9 @@ from sbstats.designs.arrays import latin_hypercube
 from sbstats.designs.grid import Array
 from sbstats.designs.optimal import estimable
 from sbstats.exceptions import InputError, name_some
-from sbstats.metamodel.basis import Basis
-from sbstats.metamodel.regression import RegressionSurface, TermFit
+from sbstats.metamodel.basis import TermBasis
+from sbstats.metamodel.regression import TermFit
+from sbstats.metamodel.surface import FittedSurface
 from sbstats.stats.covariance import unseen_variance
 from sbstats.text import show, show_by_response
 
@@ -125,7 +126,7 @@ def _variance(fit: TermFit, at: int) -> float:
     return float(max(fit.variance[at], fit.rounding[at] ** 2, 1e-200))
 
 
-def observations(surface: RegressionSurface, frame: pd.DataFrame) -> pd.DataFrame:
+def observations(surface: FittedSurface, frame: pd.DataFrame) -> pd.DataFrame:
     """The measured responses in a user's table, checked and on the scale of the model."""
     responses = [name for name in surface.responses if name in frame]
     if not (responses and len(frame)):
@@ -144,7 +145,7 @@ def observations(surface: RegressionSurface, frame: pd.DataFrame) -> pd.DataFram
 
 
 def against_data(
-    surface: RegressionSurface, terms: Array, observed: pd.DataFrame, sigma: Array, alpha: float
+    surface: FittedSurface, terms: Array, observed: pd.DataFrame, sigma: Array, alpha: float
 ) -> Agreement:
     """Chow's test that the observations are further runs of the fitted simulator."""
     fit, rows = surface.fit, {}
@@ -179,13 +180,13 @@ def against_data(
     return Agreement("Observed Data", tests, differences, alpha, [differ], [agree], assumed)
 
 
-def against_model(first: RegressionSurface, second: RegressionSurface, alpha: float) -> Agreement:
+def against_model(first: FittedSurface, second: FittedSurface, alpha: float) -> Agreement:
     """The F test that two simulators have the same coefficients."""
     if first.transform != second.transform:
         raise InputError("One model is of the log of its response. Fit both with one transform.")
     shared = _shared_responses(first.responses, second.responses)
     basis, a, b = _on_the_same_terms(first, second)
-    terms = basis(basis.snap(latin_hypercube(len(basis.units), _PROBES)))
+    terms = basis(basis.own.snap(latin_hypercube(len(basis.units), _PROBES)))
     # Runs in pairs allow for the noise that the two share through their seeds.
     paired = a.x.shape == b.x.shape and np.allclose(a.x, b.x)
     rows, gaps, errors = {}, {}, {}
@@ -223,10 +224,10 @@ def against_model(first: RegressionSurface, second: RegressionSurface, alpha: fl
 
 
 def _on_the_same_terms(
-    first: RegressionSurface, second: RegressionSurface
-) -> tuple[Basis, TermFit, TermFit]:
+    first: FittedSurface, second: FittedSurface
+) -> tuple[TermBasis, TermFit, TermFit]:
     """The two fits. Polynomials whose terms were chosen apart are fitted again, with all terms."""
-    ours, theirs, fits = first.domain, second.domain, [first.fit, second.fit]
+    ours, theirs, fits = first.basis, second.basis, [first.fit, second.fit]
     chosen = ours.formula is None and theirs.formula is None and ours.names == theirs.names
     if chosen and ours.levels == theirs.levels and ours.labels != theirs.labels:
         terms = list(dict.fromkeys([*ours.terms, *theirs.terms]))
@@ -240,7 +241,7 @@ def _on_the_same_terms(
                 )
             inside = np.zeros(len(x), dtype=bool)
             fits[at] = TermFit(x, old.y, inside, random=old.random, groups=old.groups)
-    points = ours.snap(latin_hypercube(len(ours.units), _PROBES))
+    points = ours.own.snap(latin_hypercube(len(ours.units), _PROBES))
     same, natural = ours.labels == theirs.labels, ours.natural(points)
     if not (same and np.allclose(theirs(theirs.own.encode(natural), natural), ours(points))):
         raise InputError(

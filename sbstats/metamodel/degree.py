@@ -11,7 +11,7 @@ from scipy import special
 
 from sbstats.designs.arrays import sobol_sequence
 from sbstats.designs.grid import Array
-from sbstats.metamodel.basis import Basis
+from sbstats.metamodel.basis import TermBasis
 from sbstats.metamodel.regression import TermFit
 from sbstats.stats import sparse
 from sbstats.stats.least_squares import LeastSquares
@@ -35,7 +35,7 @@ _BESIDE = 0.15  # A run this near to low, centre or high shows little of the cur
 _GRID = 129  # The values of a continuous factor on which its polynomials are made orthogonal.
 
 
-def relative_error(basis: Basis, fit: TermFit) -> Array:
+def relative_error(basis: TermBasis, fit: TermFit) -> Array:
     """Each response's error, as a share of its standard deviation over the region.
 
     The runs would overstate that deviation, since an optimal design keeps to the corners.
@@ -45,7 +45,7 @@ def relative_error(basis: Basis, fit: TermFit) -> Array:
     return np.sqrt(fit.variance / (fitted + fit.variance + fit.rounding**2 + 1e-300))
 
 
-def unchecked_factors(basis: Basis, points: Array) -> list[str]:
+def unchecked_factors(basis: TermBasis, points: Array) -> list[str]:
     """The factors that were run at too few values to show misfit between those values.
 
     A polynomial of degree d passes through any d + 1 values, and through d + 2 symmetric ones if
@@ -64,7 +64,7 @@ def unchecked_factors(basis: Basis, points: Array) -> list[str]:
     return names
 
 
-def has_room(basis: Basis, points: Array) -> bool:
+def has_room(basis: TermBasis, points: Array) -> bool:
     """Whether there are enough different points to try more terms than those of the basis."""
     return len(np.unique(points, axis=0)) > len(basis.labels) and (
         len(points) >= _RUNS_PER_TERM * len(basis.labels) + _SPARE_RUNS
@@ -72,8 +72,8 @@ def has_room(basis: Basis, points: Array) -> bool:
 
 
 def choose(
-    basis: Basis, points: Array, quadratic: TermFit, max_degree: int
-) -> tuple[Basis, Array | None]:
+    basis: TermBasis, points: Array, quadratic: TermFit, max_degree: int
+) -> tuple[TermBasis, Array | None]:
     """The basis to use, and its left-out errors if that is not the quadratic.
 
     Those errors come from cross-validation of the whole choice, so the choice does not flatter

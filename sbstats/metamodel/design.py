@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from sbstats.designs.arrays import central_composite, latin_hypercube, sobol_sequence
 from sbstats.designs.grid import Array
@@ -17,7 +15,7 @@ from sbstats.designs.optimal import DesignProblem, estimable, optimal_design, to
 from sbstats.designs.optimal_minimax import minimax
 from sbstats.exceptions import InputError, name_some
 from sbstats.factors import Space
-from sbstats.metamodel.basis import Basis
+from sbstats.metamodel.basis import TermBasis
 from sbstats.stats.polynomials import HIGHEST_DEGREE
 
 Design = Literal["d-optimal", "a-optimal", "minimax", "ccd"]
@@ -37,8 +35,10 @@ class SecondaryDesign:
 
     Parameters
     ----------
-    basis, design, n_runs, weight, max_degree, seed
-        As in `SecondaryModel`.
+    basis : TermBasis
+        The terms.
+    model : SecondaryModel
+        It gives the settings.
     noisy : bool
         Whether a point is worth running twice.
 
@@ -53,18 +53,9 @@ class SecondaryDesign:
         Whether the degree may rise above 2.
     """
 
-    def __init__(
-        self,
-        basis: Basis,
-        design: Design,
-        *,
-        n_runs: int | None,
-        weight: Callable[[pd.DataFrame], Any] | None,
-        max_degree: int | None,
-        noisy: bool,
-        seed: int,
-    ) -> None:
-        self.basis, self.design, self.weight, self.seed = basis, design, weight, seed
+    def __init__(self, basis: TermBasis, model: Any, *, noisy: bool) -> None:
+        design, n_runs, max_degree = model.design, model.n_runs, model.max_degree
+        self.basis, self.design, self.weight, self.seed = basis, design, model.weight, model.seed
         self.noisy, self.sized = noisy, n_runs is not None
         p, k = len(basis.labels), len(basis.units)
         if n_runs is not None and n_runs < p:
@@ -109,7 +100,7 @@ class SecondaryDesign:
     def _interior_points(self) -> Array:
         """Runs between the levels of an optimal design, which alone would hide the misfit there."""
         points = latin_hypercube(len(self.basis.units), CHECKS, seed=self.seed).round(2)
-        points = np.unique(self.basis.snap(points), axis=0)
+        points = np.unique(self.basis.own.snap(points), axis=0)
         return points[is_interior(self.basis, points)]
 
     def _problem(self, fixed: Array) -> DesignProblem:
@@ -157,7 +148,7 @@ class SecondaryDesign:
             return central_composite(
                 len(basis.units),
                 n_center=_CENTRE_RUNS if self.noisy else 1,
-                two_level=basis.two_level,
+                two_level=basis.own.two_level,
                 centre=basis.own.centre,
             )
         points = self._optimal(self._problem(self.checks), self.n_runs - len(self.checks))
@@ -210,7 +201,7 @@ class SecondaryDesign:
         starts = failed[rng.integers(len(failed), size=_CANDIDATES)]
         between = starts + rng.random((_CANDIDATES, 1)) * (targets - starts)
         candidates = np.vstack([self.grid.sample(_CANDIDATES, rng), between.round(2)])
-        candidates = np.unique(self.basis.snap(candidates) + 0.0, axis=0)
+        candidates = np.unique(self.basis.own.snap(candidates) + 0.0, axis=0)
         from_failure, problem = cdist(candidates, failed).min(axis=1), self._problem(good)
         if len(good):
             safe = candidates[cdist(candidates, good).min(axis=1) < from_failure]
@@ -236,7 +227,7 @@ def _rounded(point: Array) -> bytes:
     return (point.round(4) + 0.0).tobytes()
 
 
-def is_interior(basis: Basis, points: Array) -> np.ndarray:
+def is_interior(basis: TermBasis, points: Array) -> np.ndarray:
     """Whether most of a point's factors, of those that can be, are off their three main levels."""
     main = (np.abs(points) > 0.995) | (np.abs(points - basis.own.centre) < 0.005)
     free = np.array([len(values) > 3 for values in basis.grid(_FINE).levels], dtype=bool)

@@ -16,7 +16,7 @@ from sbstats.designs.optimal import estimable
 from sbstats.designs.supersaturated import supersaturated
 from sbstats.exceptions import InputError
 from sbstats.metamodel import degree, screened
-from sbstats.metamodel.basis import Basis
+from sbstats.metamodel.basis import TermBasis
 from sbstats.metamodel.design import SecondaryDesign, is_interior
 from sbstats.metamodel.regression import TermFit
 from sbstats.runs import Batch, Method, RunRecord, RunsUnavailable, Study, sampling
@@ -37,7 +37,7 @@ _MOST_RUNS = 2000  # Beyond this, more runs hardly help a polynomial that does n
 class TrainingRuns:
     """The runs to fit. Until they are all made, `points` and `y` are None."""
 
-    basis: Basis | None = None
+    basis: TermBasis | None = None
     points: Array | None = None
     y: Array | None = None
     drawn: Array = field(default_factory=lambda: np.empty(0))
@@ -98,8 +98,6 @@ class SecondaryExperiment:
         The runs of the fit that this one follows.
     earlier_is_random : bool
         Whether those runs drew the units as this fit does.
-    least_indices : ndarray or None
-        As in `TrainingRuns`.
     mends : bool
         Whether a simulator gets more runs for a poor fit even without a budget.
     """
@@ -110,15 +108,14 @@ class SecondaryExperiment:
     drawn: np.ndarray
     earlier: RunRecord | None
     earlier_is_random: bool
-    least_indices: Array | None = None
-    mends: bool = False
+    mends: bool
 
     def __post_init__(self) -> None:
         self.runs: dict[Run, None] = {}  # Those in the fit, in the order in which they came.
         self.asked = np.empty((0, self.study.space.size))  # Their points, and the failed ones.
         self.n_new = 0
 
-    def run(self, table: RunTable | None) -> Method[TrainingRuns]:
+    def run(self, table: RunTable | None, least_indices: Array | None) -> Method[TrainingRuns]:
         """Reuse what is valid and ask for the rest. `table` is the source, if that is a table.
 
         The design rests on the earlier fit alone for as long as the other recorded runs belong to
@@ -126,7 +123,7 @@ class SecondaryExperiment:
         """
         study, design = self.study, self.design
         outcome = TrainingRuns(design.basis, drawn=self.drawn, noisy=design.noisy)
-        outcome.spread, outcome.least_indices = design.n_spread > 0, self.least_indices
+        outcome.spread, outcome.least_indices = design.n_spread > 0, least_indices
         inherited, foreign, outcome.n_invalid = self._valid_runs(table)
         self._reuse(inherited)
         design.fit_budget(study.remaining + len(self.runs))

@@ -14,13 +14,12 @@ from sbstats.designs.nuisance import Nuisance, NuisanceLike
 from sbstats.exceptions import FactorError, InputError, name_some
 from sbstats.factors import FactorsLike
 from sbstats.factors.space import KINDS
-from sbstats.metamodel.basis import Basis
+from sbstats.metamodel.basis import TermBasis
 from sbstats.metamodel.design import Design, SecondaryDesign, check_levels
 from sbstats.metamodel.experiment import SecondaryExperiment, TrainingRuns
-from sbstats.metamodel.regression import RegressionSurface
 from sbstats.metamodel.results import SecondaryResults
 from sbstats.metamodel.screened import least_indices, screening_warnings
-from sbstats.metamodel.surrogate import with_surrogates
+from sbstats.metamodel.surface import FittedSurface
 from sbstats.runs import Method, RunRecord, Study, sampling
 from sbstats.runs.sources.source import SourceLike
 from sbstats.screening.adaptive import AdaptiveScreening
@@ -116,7 +115,7 @@ class SecondaryModel(Model[SecondaryResults]):
 
     _handles = KINDS  # `_refuse_ties` allows some of them among the held factors only.
     max_degree: int | None = None
-    surrogate: bool | None = None
+    surrogate: bool | None = False  # For results that an earlier release saved.
 
     def __init__(
         self,
@@ -194,7 +193,7 @@ class SecondaryModel(Model[SecondaryResults]):
         self._rest, self._fixed = self._hold({} if fixed is None else fixed)
         self._screening = self._screening_model(screening, threshold)
         self._screened: ScreeningResults | None = None
-        self._basis: Basis | None = None
+        self._basis: TermBasis | None = None
         if self._source is not None and self._source.simulator is None:
             self._source.table.keep_measured_values()
         free = np.setdiff1d(np.arange(space.size), [*self._fixed, *self._nuisance.units])
@@ -227,8 +226,8 @@ class SecondaryModel(Model[SecondaryResults]):
             )
         self._refuse_ties(units, self._drawn(units, self._nuisance))
         check_levels(design, space, units)
-        self._basis = Basis(space, units, self._rest, formula)
-        self._design_for(self._basis, noisy=True).check()
+        self._basis = TermBasis(space, units, self._rest, formula)
+        SecondaryDesign(self._basis, self, noisy=True).check()
 
     def _drawn(self, modelled: np.ndarray, nuisance: Nuisance) -> np.ndarray:
         """The units that are drawn at random."""
@@ -324,17 +323,6 @@ class SecondaryModel(Model[SecondaryResults]):
             model._nuisance = results._model._nuisance
         return model
 
-    def _design_for(self, basis: Basis, noisy: bool) -> SecondaryDesign:
-        return SecondaryDesign(
-            basis,
-            self.design,
-            n_runs=self.n_runs,
-            weight=self.weight,
-            max_degree=self.max_degree,
-            noisy=noisy,
-            seed=self.seed,
-        )
-
     def _method(self, study: Study) -> Method[TrainingRuns]:
         space, basis, screened = study.space, self._basis, self._screened
         nuisance, earlier = self._nuisance, self._earlier
@@ -350,7 +338,7 @@ class SecondaryModel(Model[SecondaryResults]):
             units = units[~np.isin(units, [*self._fixed, *self._nuisance.units])]
             if not len(units):
                 raise InputError("Screening found no important factor. Lower the threshold.")
-            basis = Basis(space, units[:MOST_FACTORS], self._rest, None)
+            basis = TermBasis(space, units[:MOST_FACTORS], self._rest, None)
         assert basis is not None
         drawn = self._drawn(basis.units, nuisance)
         table = self._source.table if self._source and self._source.simulator is None else None
@@ -361,35 +349,28 @@ class SecondaryModel(Model[SecondaryResults]):
             # Random screening runs its candidates at two levels, whatever their distributions.
             and not space.shaped[np.setdiff1d(drawn, screened.model._nuisance.units)].any()
         )
-        design = self._design_for(basis, noisy=study.stochastic or bool(len(drawn)))
+        design = SecondaryDesign(basis, self, noisy=study.stochastic or bool(len(drawn)))
         least = None
         if screened is not None and (
             self._screening or screened._model.transform == self.transform
         ):
             least = least_indices(screened, basis, study.responses)
         experiment = SecondaryExperiment(
-            study,
-            design,
-            nuisance,
-            drawn,
-            earlier,
-            earlier_is_random,
-            least,
-            self._may_use_surrogate,
+            study, design, nuisance, drawn, earlier, earlier_is_random, self._may_use_surrogate
         )
-        outcome = yield from experiment.run(table)
+        outcome = yield from experiment.run(table, least)
         outcome.screening = screened
         if screened is not None and self._screening is not None:
             placed = {*basis.units, *self._fixed, *self._nuisance.units}
             outcome.screening_warnings = screening_warnings(screened, placed)
         return outcome
 
-    def _surface(self, runs: TrainingRuns, record: RunRecord) -> RegressionSurface | None:
+    def _surface(self, runs: TrainingRuns, record: RunRecord) -> FittedSurface | None:
         """The surface through the runs, once they are all made."""
         if runs.basis is None or runs.points is None:
             return None
         failed = sampling.points_of(list(record.failed), record.space.size)[:, runs.basis.units]
-        surface = RegressionSurface(
+        surface = FittedSurface(
             runs.basis,
             list(record.responses),
             runs.points,
@@ -400,8 +381,9 @@ class SecondaryModel(Model[SecondaryResults]):
             runs.fit(),
         )
         # The corners of an optimal design alone tell a surrogate no more than a quadratic.
-        if self.surrogate or (self._may_use_surrogate and (runs.spread or runs.as_given)):
-            return with_surrogates(surface, always=bool(self.surrogate))
+        has_runs = runs.max_degree > 2 and runs.groups is None
+        if self.surrogate or (self._may_use_surrogate and has_runs):
+            return surface.with_surrogates(always=bool(self.surrogate))
         return surface
 
     @property

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,9 +10,9 @@ import pandas as pd
 
 from sbstats.designs.grid import Array, Grid, climb
 from sbstats.exceptions import ExtrapolationWarning
-from sbstats.metamodel.domain import Domain
-from sbstats.metamodel.prediction import predict_at
+from sbstats.metamodel.basis import TermBasis
 from sbstats.metamodel.surface import FittedSurface
+from sbstats.runs.caller_warnings import warn_caller
 
 _SAMPLE, _CLIMBERS, _POLISHED = 2000, 60, 5
 _STEP = 1e-6
@@ -49,29 +48,29 @@ class Optimum:
 
 def find_optimum(surface: FittedSurface, sign: int, at: int, alpha: float) -> Optimum:
     """The point where response number `at`, times `sign`, is greatest."""
-    domain, space = surface.domain, surface.domain.space
-    point = highest_point(domain, lambda points: sign * surface.mean(points)[:, at])[None]
-    frame = predict_at(surface, point).summary_frame(alpha)
+    basis, space = surface.basis, surface.basis.space
+    point = highest_point(basis, lambda points: sign * surface.mean(points)[:, at])[None]
+    frame = surface.predict(point).summary_frame(alpha)
     value, *_, lower, upper = frame.to_numpy().reshape(len(surface.responses), -1)[at].tolist()
-    x = space.series(domain.whole(point)[0])
-    bound = domain.units[(np.abs(point[0]) > 1 - 1e-9) & ~(domain.two_level | domain.own.unordered)]
+    x = space.series(basis.whole(point)[0])
+    ordered = ~(basis.own.two_level | basis.own.unordered)
+    bound = basis.units[(np.abs(point[0]) > 1 - 1e-9) & ordered]
     to_failed, to_good = (
         np.linalg.norm(points - point, axis=1).min(initial=np.inf)
         for points in (surface.failed, surface.points)
     )
     if to_failed < to_good:
-        warnings.warn(
+        words = (
             "The nearest run to this optimum failed, so the simulator may not work there. "
-            "Confirm it with a run, or narrow the bounds to where the simulator works.",
-            ExtrapolationWarning,
-            stacklevel=3,
+            "Confirm it with a run, or narrow the bounds to where the simulator works."
         )
+        warn_caller(ExtrapolationWarning(words))
     return Optimum(x, value, (lower, upper), space.members(bound))
 
 
-def highest_point(domain: Domain, function: Callable[[Array], Array]) -> Array:
+def highest_point(basis: TermBasis, function: Callable[[Array], Array]) -> Array:
     """Climb a grid from many starts, since a quadratic can have many peaks; then leave the grid."""
-    grid = domain.grid(21)
+    grid = basis.grid(21)
     sample = np.unique(grid.sample(_SAMPLE, np.random.default_rng(0)), axis=0)
     heights = function(sample)
     middle, scale = heights.mean(), np.ptp(heights) or 1.0
@@ -82,24 +81,24 @@ def highest_point(domain: Domain, function: Callable[[Array], Array]) -> Array:
     peaks, heights = climb(height, grid, sample[np.argsort(-heights, kind="stable")[:_CLIMBERS]])
     peaks = np.unique(peaks, axis=0)
     best = peaks[np.argsort(-height(peaks), kind="stable")[:_POLISHED]]
-    polished = np.array([_polish(domain, height, peak) for peak in best])
+    polished = np.array([_polish(basis, height, peak) for peak in best])
     return polished[height(polished).argmax()]
 
 
-def _polish(domain: Domain, height: Callable[[Array], Array], point: Array) -> Array:
+def _polish(basis: TermBasis, height: Callable[[Array], Array], point: Array) -> Array:
     """In turn, solve for the continuous factors and step the integer ones."""
-    space, leaders = domain.own, domain.own.leaders
-    smooth = ~space.whole[leaders] & ~domain.two_level
+    space, leaders = basis.own, basis.own.leaders
+    smooth = ~space.whole[leaders] & ~basis.own.two_level
     for _ in range(100):
         point = _slide(height, point, smooth) if smooth.any() else point
         values = np.tile(space.values(point), (41, 1))
         steps = 2.0 ** np.arange(20)
         values[:, leaders] += np.concatenate([[0], steps, -steps])[:, None]
         ends = np.sort([space.columns.low, space.columns.high], axis=0)
-        near = domain.snap(space.points(values.clip(*ends)))
+        near = basis.own.snap(space.points(values.clip(*ends)))
         places = list(np.where(smooth, point, near).T)
-        for unit in domain.levels:
-            places[unit] = domain.grid(3).levels[unit]
+        for unit in basis.levels:
+            places[unit] = basis.grid(3).levels[unit]
         stepped = climb(height, Grid(places), point[None])[0][0]
         if height(stepped[None])[0] <= height(point[None])[0] + 1e-12:
             break

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from sbstats.designs.grid import Array
-from sbstats.metamodel.basis import Basis
+from sbstats.metamodel.basis import TermBasis
 from sbstats.metamodel.sensitivity import sobol_indices
-from sbstats.metamodel.surface import FittedSurface
 from sbstats.stats.covariance import Covariance, Groups
 from sbstats.stats.least_squares import LeastSquares
 from sbstats.stats.rounding import rounding_error
@@ -81,7 +76,7 @@ class TermFit(LeastSquares):
         root = own.root if self.groups is not None else self.root * np.sqrt(variance)
         return Covariance(root, float(self.df[at]), variance, own.method)
 
-    def indices(self, basis: Basis, noisy: bool) -> Array:
+    def indices(self, basis: TermBasis, noisy: bool) -> Array:
         """The `sobol_indices`, if the terms are those of this basis."""
         noise = list(map(self.covariance, range(self.y.shape[1]))) if noisy else None
         return sobol_indices(basis, self, self.rounding, noise)
@@ -112,41 +107,3 @@ class TermFit(LeastSquares):
         """One minus the errors' share of each response's sum of squares about its mean."""
         total = len(self.y) * self.y.var(axis=0)
         return 1 - (errors**2).sum(axis=0) / np.where(total > self.rounding**2, total, np.nan)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class RegressionSurface(FittedSurface):
-    """The `FittedSurface` that is a `fit` on the terms of a basis."""
-
-    domain: Basis
-    fit: TermFit
-
-    @cached_property
-    def covariances(self) -> list[Covariance]:
-        """That of each response's coefficients."""
-        return [self.fit.covariance(at) for at in range(len(self.responses))]
-
-    def mean(self, points: Array) -> Array:
-        """The terms times their coefficients."""
-        return self.domain(points) @ self.fit.coefficients
-
-    def predict(self, points: Array, given: pd.DataFrame | None = None) -> tuple[Array, ...]:
-        """With the errors that those of the coefficients imply."""
-        terms = self.domain(points, given)
-        errors = np.column_stack([covariance.errors(terms) for covariance in self.covariances])
-        return terms @ self.fit.coefficients, errors, np.sqrt(errors**2 + self.fit.variance)
-
-    @property
-    def df(self) -> Array:
-        """Those of the fit."""
-        return self.fit.df
-
-    @cached_property
-    def errors(self) -> tuple[Array, Array]:
-        """The errors at the runs: in the fit, and when each is left out."""
-        return self.fit.residuals, self.fit.left_out_errors
-
-    @cached_property
-    def indices(self) -> Array:
-        """From the coefficients."""
-        return self.fit.indices(self.domain, self.noisy)

@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 
 from sbstats.base import Report, Table
+from sbstats.base.by_response import stacked
 from sbstats.designs.optimal import d_efficiency
 from sbstats.exceptions import name_some
 from sbstats.metamodel import tables
 from sbstats.metamodel.degree import GOOD_FIT, POOR_FIT, relative_error, unchecked_factors
 from sbstats.metamodel.experiment import TrainingRuns
-from sbstats.metamodel.regression import RegressionSurface
-from sbstats.metamodel.surrogate import SurrogateSurface
+from sbstats.metamodel.surface import FittedSurface
 from sbstats.surrogate.accuracy import unseen_error
-from sbstats.surrogate.model import Surrogate
 from sbstats.text import plural, show, show_by_response
 
 _LEAST_EXPLAINED = 0.5  # below this, what a noisy model leaves out could outweigh what it holds
@@ -27,6 +26,14 @@ _DESIGNS = {
     "minimax": "minimax",
     "ccd": "central composite",
 }
+_LEVELS = (
+    "The coefficient of a level is its departure from the mean of all levels. The last level has "
+    "no row: its departure is minus the sum of the others."
+)
+_LOGARITHM = (
+    "The model is of the log, and so are predict, optimum and the Sobol' indices. Calling the "
+    "results like a simulator gives the response itself."
+)
 
 
 def head(model: Any, runs: TrainingRuns, responses: list[str]) -> Report:
@@ -61,19 +68,17 @@ class Account:
 
     model: Any
     runs: TrainingRuns
-    surface: RegressionSurface
+    surface: FittedSurface
 
     @property
     def _unchecked(self) -> list[str]:
-        return unchecked_factors(self.surface.domain, self.surface.points)
-
-    @property
-    def _surrogates(self) -> dict[int, Surrogate]:
-        return self.surface.surrogates if isinstance(self.surface, SurrogateSurface) else {}
+        return unchecked_factors(self.surface.basis, self.surface.points)
 
     def _on_surrogates(self) -> str:
-        names = [self.surface.responses[at] for at in self._surrogates]
-        errors = np.sqrt(np.mean(self.surface.errors[1][:, [*self._surrogates]] ** 2, axis=0))
+        if not (used := [*self.surface.surrogates]):
+            return ""
+        names = [self.surface.responses[at] for at in used]
+        errors = np.sqrt(np.mean(self.surface.errors[1][:, used] ** 2, axis=0))
         return (
             f"For {name_some(names)}, the Sobol' indices, the left-out R-squared, predict and "
             "optimum come from a Gaussian process, which misses left-out runs by about "
@@ -125,10 +130,10 @@ class Account:
         Without runs all over the region, nothing says whether what the model leaves is noise.
         """
         fit, runs = self.surface.fit, self.runs
-        if not runs.noisy or self._surrogates or (runs.spread and runs.max_degree > 2):
+        if not runs.noisy or self.surface.surrogates or (runs.spread and runs.max_degree > 2):
             return ""
         explained = np.fmin(
-            1 - relative_error(self.surface.domain, fit) ** 2,
+            1 - relative_error(self.surface.basis, fit) ** 2,
             fit.explained(fit.left_out_errors),
         )
         names = np.array(self.surface.responses)[
@@ -148,11 +153,11 @@ class Account:
         """What speaks against a finished fit."""
         fit, runs, found = self.surface.fit, self.runs, []
         poor = (fit.lack_of_fit() if runs.noisy else fit.misfit()) > POOR_FIT
-        for at, surrogate in self._surrogates.items():
+        for at, surrogate in self.surface.surrogates.items():
             poor[at] = unseen_error(surrogate) - surrogate.noise > POOR_FIT**2
         if poor.any():
             found.append(self._poor_fit(np.array(self.surface.responses)[poor].tolist()))
-        elif len(self._surrogates) == len(poor):
+        elif len(self.surface.surrogates) == len(poor):
             pass  # The other doubts are about the polynomial.
         elif names := runs.understated():
             found.append(self._understated(names))
@@ -183,22 +188,22 @@ class Account:
         if not np.isnan(surface.indices[1, 0]).all():
             content.blocks.append(self._indices(alpha))
         content.blocks.append(self._coefficients(alpha))
-        notes = [self._found(warned), self._levels(), self._logarithm(), self._assumed()]
-        notes[:0] = [self._on_surrogates()] if self._surrogates else []
-        content.blocks += filter(None, [*notes, self.weak_indices()])
+        notes = [self._on_surrogates(), self._found(warned)]
+        notes += [_LEVELS] * bool(self.model.formula is None and surface.basis.levels)
+        notes += [_LOGARITHM] * (self.model.transform is not None)
+        content.blocks += filter(None, [*notes, self._assumed(), self.weak_indices()])
 
     def _indices(self, alpha: float) -> Table:
         """The Sobol' indices. A group is listed once."""
-        own = self.surface.domain.own
+        own = self.surface.basis.own
         names = dict(zip(own.columns.names[own.leaders], own.names, strict=True))
-        found = tables.indices(self.surface, self.surface.domain.members, self.surface.responses)
+        found = tables.indices(self.surface, self.surface.basis.members, self.surface.responses)
         total, kinds = found["total"], "Total"
         table = pd.DataFrame(total.values, total.labels, total.responses)
         if len(total.responses) == 1:
-            table, kinds = (
-                tables.index_frame(found, alpha, self.runs.noisy),
-                "First-order and total",
-            )
+            columns, kinds = tables.index_columns(found, alpha, False), "First-order and total"
+            table = stacked(columns, total.labels, total.responses).round(9)
+            table = table.sort_values("total", ascending=False, kind="stable")
             table = table.rename(columns=lambda name: name.replace("first order ", "first "))
         table = table[table.index.isin(names)].rename(index=names).round(3)
         return Table(table, f"{kinds} Sobol' indices: shares of the model's variance")
@@ -206,9 +211,7 @@ class Account:
     def _coefficients(self, alpha: float) -> Table:
         """The terms, those that move a response most first."""
         fit = self.surface.fit
-        found = tables.coefficients(
-            self.surface, self.surface.domain.labels, self.surface.responses
-        )
+        found = tables.coefficients(self.surface, self.surface.basis.labels, self.surface.responses)
         table = pd.DataFrame(found.values, found.labels, found.responses, copy=True)
         if len(found.responses) == 1:
             table = found.frame(alpha)
@@ -237,19 +240,20 @@ class Account:
         if not fit.variance.any():
             return "Found: the model reproduces every run exactly."
         errors = show_by_response(np.sqrt(fit.variance), self.surface.responses)
-        words = f"Found: a run differs from the {'polynomial' if self._surrogates else 'model'} by about {errors}."
+        fitted = "polynomial" if self.surface.surrogates else "model"
+        words = f"Found: a run differs from the {fitted} by about {errors}."
         if self.runs.left_out is not None:
             words += " Terms of a higher degree were added, as they predict left-out runs better."
         if self.runs.noisy:
             return " ".join(
                 [words, *{c.method: None for c in self.surface.covariances if c.method}]
             )
-        share = relative_error(self.surface.domain, fit).max()
+        share = relative_error(self.surface.basis, fit).max()
         words += (
             " The output was taken to be deterministic, so the error is misfit: the coefficients "
             "have no standard errors, and the intervals of predict are a guide."
         )
-        if not (self._unchecked or warned or self._surrogates):
+        if not (self._unchecked or warned or self.surface.surrogates):
             words += (
                 f" The simulator's own Sobol' indices may differ by about {max(share, 0.001):.1g}."
             )
@@ -259,24 +263,8 @@ class Account:
             words += f" {self._more_runs()}"
         return words
 
-    def _levels(self) -> str:
-        if self.model.formula is not None or not self.surface.domain.levels:
-            return ""
-        return (
-            "The coefficient of a level is its departure from the mean of all levels. The last "
-            "level has no row: its departure is minus the sum of the others."
-        )
-
-    def _logarithm(self) -> str:
-        if self.model.transform is None:
-            return ""
-        return (
-            "The model is of the log, and so are predict, optimum and the Sobol' indices. "
-            "Calling the results like a simulator gives the response itself."
-        )
-
     def _assumed(self) -> str:
-        space, basis, drawn = self.surface.domain.space, self.surface.domain, self.runs.drawn
+        space, basis, drawn = self.surface.basis.space, self.surface.basis, self.runs.drawn
         held = np.setdiff1d(np.arange(space.size), [*basis.units, *drawn])
         parts = ["the terms hold throughout the bounds"]
         if self.runs.noisy:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,31 +9,33 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from sbstats.base import Model, Report, Results, settings
-from sbstats.base.by_response import labelled, one_or_each
+from sbstats.base import Model, Report, settings
+from sbstats.base.by_response import labelled, number_or_series, one_or_each
 from sbstats.base.intervals import interval_frame
 from sbstats.base.prediction import Prediction, as_frame
+from sbstats.base.predictive import PredictiveResults
 from sbstats.base.regression import Regression
 from sbstats.base.settings import PerResponse
 from sbstats.designs.optimal import d_efficiency
 from sbstats.exceptions import AssumptionWarning, InputError
-from sbstats.graphics.metamodel import draw_fit, draw_indices
+from sbstats.graphics.metamodel import draw_fit
 from sbstats.metamodel import comparison, tables
-from sbstats.metamodel.chain import Chain
+from sbstats.metamodel.chain import Chain, as_output
 from sbstats.metamodel.experiment import TrainingRuns
 from sbstats.metamodel.optimum import Optimum, find_optimum
-from sbstats.metamodel.prediction import as_output, points_in, predict_at
-from sbstats.metamodel.regression import RegressionSurface
 from sbstats.metamodel.report import Account, head, unused
-from sbstats.metamodel.surface import surface_of
+from sbstats.metamodel.surface import FittedSurface, surface_of
 from sbstats.runs import RunRecord
+from sbstats.runs.caller_warnings import warn_caller
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class SecondaryResults(Regression, Results):
+class SecondaryResults(Regression, PredictiveResults):
     """A regression that stands in for the simulator, and can be called like it.
+
+    Where the summary says so, a Gaussian process gives the predictions, indices and optimum.
 
     With one response the statistics are numbers or Series by term; with several they are Series
     by response or DataFrames with a column per response. They are NaN until the runs are made.
@@ -61,7 +62,7 @@ class SecondaryResults(Regression, Results):
         model: Model[Any],
         record: RunRecord,
         outcome: TrainingRuns,
-        surface: RegressionSurface | None,
+        surface: FittedSurface | None,
     ) -> None:
         super().__init__(model, record)
         self._outcome, self.surface = outcome, surface
@@ -115,8 +116,7 @@ class SecondaryResults(Regression, Results):
         return interval_frame(*found.interval(alpha), found.labels, self.responses)
 
     def _measure(self, name: str) -> Any:
-        column = tables.quality(self.surface, self.responses)[name]
-        return column if len(column) > 1 else float(column.iloc[0])
+        return number_or_series(tables.quality(self.surface, self.responses)[name])
 
     @property
     def rsquared(self) -> float | pd.Series:
@@ -145,7 +145,7 @@ class SecondaryResults(Regression, Results):
 
         if (surface := self.surface) is None:
             return None
-        x = pd.DataFrame(surface.fit.x, columns=surface.domain.labels)
+        x = pd.DataFrame(surface.fit.x, columns=surface.basis.labels)
         parts = zip(self.responses, surface.fit.y.T, surface.covariances, strict=True)
         fits = [fit_ols(pd.Series(y, name=name), x, covariance) for name, y, covariance in parts]
         return one_or_each(fits, self.responses)
@@ -174,10 +174,8 @@ class SecondaryResults(Regression, Results):
 
     def _indices_in_use(self) -> dict[str, tables.Estimates]:
         """The coefficients of a very noisy fit are sound, so only a use of its indices warns."""
-        if isinstance(self.surface, RegressionSurface) and (
-            words := self._account().weak_indices()
-        ):
-            warnings.warn(words, AssumptionWarning, stacklevel=3)
+        if self.surface is not None and (words := self._account().weak_indices()):
+            warn_caller(AssumptionWarning(words))
         return tables.indices(self.surface, self.important, self.responses)
 
     @property
@@ -197,70 +195,19 @@ class SecondaryResults(Regression, Results):
         found = self._indices_in_use()["total"]
         return labelled(found.values, found.labels, self.responses, "total index")
 
-    def indices_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The first-order and total Sobol' indices of the model, with intervals if it has noise.
+    def _index_columns(self, alpha: float) -> tuple[list[str], dict[str, np.ndarray]]:
+        kinds = self._indices_in_use()
+        return self.important, tables.index_columns(kinds, alpha, self._outcome.noisy)
 
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            Indexed by factor, largest total first; by response and factor if there are several.
-
-        See Also
-        --------
-        plot_indices : The same as a plot.
-        rsquared_loo : The share of the simulator's variance that the model holds.
-        """
-        return tables.index_frame(self._indices_in_use(), alpha, self._outcome.noisy)
-
-    def plot_indices(self, response: str | None = None, ax: Axes | None = None) -> Axes:
-        """Plot the first-order and total Sobol' indices; see `graphics.plot_indices`."""
-        response = self._one_response(response)
-        surface_of(self)
-        frame = self._rows_for(response, self.indices_frame())
-        return draw_indices(frame, self._plotted(response), ax)
+    def _count_plotted(self, response: str) -> int:
+        return len(surface_of(self).basis.members)
 
     # Its uses
-
-    def predict(self, x: Any, *, interval: bool = False, alpha: float = 0.05) -> Any:
-        """Predict the responses.
-
-        Parameters
-        ----------
-        x : DataFrame, Series or dict
-            The model's factors, by name and in natural units. Other entries are ignored.
-        interval : bool
-            Add intervals for the mean response and for one run, as `Prediction.summary_frame`.
-        alpha : float
-            One minus their confidence level.
-
-        Returns
-        -------
-        Series or DataFrame
-            A row for each point. With ``transform="log"``, the values are logs.
-
-        Warns
-        -----
-        ExtrapolationWarning
-            If a point lies outside the bounds, or moves a factor that was fixed.
-
-        See Also
-        --------
-        get_prediction : The same with standard errors.
-        """
-        surface, frame, alpha = surface_of(self), as_frame(x), settings.probability("alpha", alpha)
-        prediction = predict_at(surface, points_in(surface, frame), frame)
-        wanted = settings.flag("interval", interval)
-        return prediction.summary_frame(alpha) if wanted else prediction.predicted_mean
 
     def get_prediction(self, x: Any) -> Prediction:
         """Predict the responses with their standard errors, at points as for `predict`."""
         surface, frame = surface_of(self), as_frame(x)
-        return predict_at(surface, points_in(surface, frame), frame)
+        return surface.predict(surface.coded(frame), frame)
 
     def __call__(self, x: Any) -> Any:
         """Predict one run, as a simulator would: in the response's units, whatever `transform`."""
@@ -295,9 +242,8 @@ class SecondaryResults(Regression, Results):
         predict : The response at any point.
         """
         sign = 1 if settings.choice("goal", goal, ("min", "max")) == "max" else -1
-        only = self.responses[0] if len(self.responses) == 1 else ""
-        named = only if response is None else response
-        at = self.responses.index(settings.choice("response", named, self.responses))
+        named = self.responses[0] if response is None and len(self.responses) == 1 else response
+        at = self.responses.index(settings.choice("response", named or "", self.responses))
         return find_optimum(surface_of(self), sign, at, alpha)
 
     def test(
@@ -328,7 +274,7 @@ class SecondaryResults(Regression, Results):
         responses = list(observed.columns)
         errors = settings.by_response("sigma", settings.per_response("sigma", sigma), responses)
         alpha = settings.probability("alpha", alpha)
-        terms = surface.domain(points_in(surface, frame), frame)
+        terms = surface.basis(surface.coded(frame), frame)
         return comparison.against_data(surface, terms, observed, errors, alpha)
 
     def compare(self, other: SecondaryResults, *, alpha: float = 0.05) -> comparison.Agreement:

@@ -13,7 +13,7 @@ import numpy as np
 from sbstats.base import ScreeningResults
 from sbstats.designs.grid import Array
 from sbstats.exceptions import name_some
-from sbstats.metamodel.basis import Basis
+from sbstats.metamodel.basis import TermBasis
 
 _LOWER_END = "index [0.025"
 _ROOM = 2  # Times the model's index, which is only that of a polynomial with other factors held.
@@ -21,7 +21,7 @@ _LEAST_GAP = 0.05  # A fit that draws no warning can miss about this share of th
 
 
 def least_indices(
-    screening: ScreeningResults, basis: Basis, responses: Sequence[str]
+    screening: ScreeningResults, basis: TermBasis, responses: Sequence[str]
 ) -> Array | None:
     """The lower end of each total index, by unit and response; None if they do not compare.
 
@@ -49,6 +49,6 @@ def screening_warnings(screening: ScreeningResults, placed: set[int]) -> list[st
     if left := [name for name in screening.important if set(space.units(name)) - placed]:
         found.append(
             f"The model has room for only the largest factors, and leaves out "
-            f"{name_some(left, 3)}. Raise the threshold, or pass others='random'."
+            f"{name_some(left, 3)}. Choose with important=, or pass others='random'."
         )
     return found

@@ -16,7 +16,7 @@ import numpy as np
 from sbstats.designs.arrays import sobol_sequence
 from sbstats.designs.grid import Array
 from sbstats.designs.polynomial import factor_functions
-from sbstats.metamodel.basis import Basis
+from sbstats.metamodel.basis import TermBasis
 from sbstats.stats.covariance import Covariance
 from sbstats.stats.least_squares import LeastSquares
 from sbstats.stats.polynomials import uniform_quadrature
@@ -26,7 +26,7 @@ _SAMPLE = 2**13  # Quasi-random points. A sampled index is then usually within 0
 
 
 def sobol_indices(
-    basis: Basis, fit: LeastSquares, rounding: Array, covariances: Sequence[Covariance] | None
+    basis: TermBasis, fit: LeastSquares, rounding: Array, covariances: Sequence[Covariance] | None
 ) -> Array:
     """The indices by kind (first-order, total), estimate or standard error, unit and response.
 
@@ -62,7 +62,7 @@ def sobol_indices(
     return found
 
 
-def _polynomial_forms(basis: Basis) -> Iterator[Array]:
+def _polynomial_forms(basis: TermBasis) -> Iterator[Array]:
     """V, then each unit's first-order and total form. The moments of a product are products."""
     own, polynomial = basis.own, basis.polynomial
     means, squares = [], []
@@ -87,7 +87,7 @@ def _polynomial_forms(basis: Basis) -> Iterator[Array]:
         yield varying * np.delete(squares, unit, axis=0).prod(axis=0)
 
 
-def _sampled_forms(basis: Basis) -> Iterator[Array]:
+def _sampled_forms(basis: TermBasis) -> Iterator[Array]:
     """The same for any terms, by the estimators of Saltelli (first-order) and Jansen (total)."""
     k, own = len(basis.units), basis.own
     draws = np.hsplit(sobol_sequence((3 if own.partners else 2) * k, _SAMPLE), [k, 2 * k])

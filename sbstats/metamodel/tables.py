@@ -10,7 +10,6 @@ import pandas as pd
 from sbstats.base import settings
 from sbstats.base.by_response import stacked
 from sbstats.designs.grid import Array
-from sbstats.metamodel.regression import RegressionSurface
 from sbstats.metamodel.surface import FittedSurface
 from sbstats.stats.replications import t_pvalue, t_quantile
 
@@ -45,7 +44,7 @@ class Estimates:
 
 
 def coefficients(
-    surface: RegressionSurface | None, terms: list[str], responses: list[str]
+    surface: FittedSurface | None, terms: list[str], responses: list[str]
 ) -> Estimates:
     """The coefficients. Without noise they have no standard errors."""
     labels = pd.Index(terms, name="term")
@@ -56,7 +55,7 @@ def coefficients(
     return Estimates(labels, responses, surface.fit.coefficients, errors, surface.fit.df)
 
 
-def quality(surface: RegressionSurface | None, responses: list[str]) -> pd.DataFrame:
+def quality(surface: FittedSurface | None, responses: list[str]) -> pd.DataFrame:
     """How well each response is fitted."""
     columns = ["R-squared", "Adj. R-squared", "Left-out R-squared", "RMS error"]
     values = np.full((len(responses), len(columns)), np.nan)
@@ -74,23 +73,21 @@ def indices(
     """The Sobol' indices of each kind, by factor."""
     found = np.full((2, 2, len(factors), len(responses)), np.nan)
     if surface is not None:
-        found = surface.indices[:, :, surface.domain.own.unit_of]
+        found = surface.indices[:, :, surface.basis.own.unit_of]
     labels, df = pd.Index(factors, name="factor"), surface.df if surface else 1
-    most = np.inf if surface and surface.domain.own.partners else 1
+    most = np.inf if surface and surface.basis.own.partners else 1
     return {
         kind: Estimates(labels, responses, values, errors, df, most)
         for kind, (values, errors) in zip(("first order", "total"), found, strict=True)
     }
 
 
-def index_frame(kinds: dict[str, Estimates], alpha: float, noisy: bool) -> pd.DataFrame:
-    """The `indices`, largest total first, with intervals if there is noise."""
-    columns, total = {}, kinds["total"]
+def index_columns(kinds: dict[str, Estimates], alpha: float, noisy: bool) -> dict[str, Array]:
+    """The `indices`, with intervals if there is noise or a surrogate."""
+    columns = {}
     for kind, estimates in kinds.items():
         columns[kind] = estimates.values
         ends = np.clip(estimates.interval(alpha), 0, estimates.most)
-        if noisy:
+        if noisy or np.isfinite(ends).any():
             columns[f"{kind} lower"], columns[f"{kind} upper"] = ends
-    order = np.argsort(-total.values.round(9), axis=0, kind="stable")
-    rows = order + len(order) * np.arange(len(total.responses))
-    return stacked(columns, total.labels, total.responses).iloc[rows.ravel(order="F")]
+    return columns

@@ -24,7 +24,7 @@ _POINTS = 2048
 _MOST_PAIRED = 12  # Inputs, which make 66 pairs.
 _MOST_TERMS = 24  # Of an input in a pair. Only a set or many levels have more.
 _DOUBT = np.geomspace(0.1, 10, DRAWS)
-_AVERAGING = 0.01  # The relative error of a variance that is averaged over the points.
+AVERAGING = 0.01  # The relative error of a variance that is averaged over the points.
 _TINY = 1e-300
 
 
@@ -134,7 +134,7 @@ def sharpened(surrogate: Surrogate, totals: TotalVariances, found: Mask) -> Tota
         return totals
     parts = Decomposition(surrogate, inputs := inputs[found[inputs]])
     rows, (own, variance) = 1 + np.arange(len(totals.variance)) % DRAWS, parts.variances
-    error = np.random.default_rng(6).normal(1, _AVERAGING, (len(rows), len(inputs)))
+    error = np.random.default_rng(6).normal(1, AVERAGING, (len(rows), len(inputs)))
     draws = totals.draws.copy()
     draws[:, inputs] = own[rows][:, inputs] * error
     averaged_out = np.delete(draws, parts.owners, axis=1).sum(axis=1)

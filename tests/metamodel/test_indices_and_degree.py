@@ -78,10 +78,12 @@ def test_existing_runs_go_from_screen_to_the_indices():
     np.testing.assert_allclose(indices(res), ishigami_indices(), atol=0.02)
 
 
-def test_a_formula_has_indices():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_formula_has_indices(seed):
     formula = "y ~ np.sin(x1) * I(x3**4) + I(np.sin(x2)**2)"
-    res = sb.SecondaryModel(ishigami, ISHIGAMI, formula=formula).fit()
-    np.testing.assert_allclose(indices(res), ishigami_indices(), atol=0.005)
+    res = sb.SecondaryModel(ishigami, ISHIGAMI, formula=formula, seed=seed).fit()
+    # The formula is exact. A mean over 2^13 random points would have a standard error of 0.011.
+    np.testing.assert_allclose(indices(res), ishigami_indices(), atol=2**-6.5)
 
 
 def test_the_indices_follow_a_distribution():
@@ -104,9 +106,11 @@ def test_the_intervals_of_noisy_indices_cover():
     assert (np.mean(covered, axis=0) >= 0.95 - 3.5 * np.sqrt(0.95 * 0.05 / repeats)).all()
 
 
-def test_a_quadratic_that_does_not_fit_names_the_remedy():
-    with pytest.warns(sb.AssumptionWarning, match=r"poorly.*fit\(max_runs=300\)"):
-        assert sb.SecondaryModel(ishigami, ISHIGAMI).fit().degree == 2
+@pytest.mark.parametrize("settings", [{"surrogate": False}, {"n_runs": 16}])
+def test_a_quadratic_that_may_not_grow_names_the_remedy(settings):
+    with pytest.warns(sb.AssumptionWarning, match="poorly.*A higher degree needs"):
+        res = sb.SecondaryModel(ishigami, ISHIGAMI, **settings).fit()
+    assert (res.degree, res.nobs) == (2, 16)
 
 
 def test_it_warns_when_no_degree_fits():
@@ -156,7 +160,7 @@ def test_a_log_grows_with_the_budget(grown, tmp_path):
         return ishigami(x)
 
     with pytest.warns(sb.AssumptionWarning, match="poorly"):
-        sb.SecondaryModel(simulate, ISHIGAMI).fit(log=log)
+        sb.SecondaryModel(simulate, ISHIGAMI, surrogate=False).fit(log=log)
     res = sb.SecondaryModel(simulate, ISHIGAMI).fit(log=log, max_runs=300)
     assert len(calls) == res.nobs == grown.nobs
     np.testing.assert_allclose(indices(sb.SecondaryModel(log, ISHIGAMI).fit()), indices(grown))

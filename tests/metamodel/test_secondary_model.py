@@ -86,7 +86,7 @@ def test_interior_runs_show_the_misfit_that_three_levels_hide():
     ends = res.predict(x, interval=True)
     assert x.apply(simulate, axis=1).between(ends.obs_ci_lower, ends.obs_ci_upper).mean() > 0.9
     with pytest.warns(sb.AssumptionWarning, match="poorly"):
-        sb.SecondaryModel(lambda x: np.sin(5 * x["a"]), PLANE).fit()
+        sb.SecondaryModel(lambda x: np.sin(5 * x["a"]), PLANE, surrogate=False).fit()
 
 
 def test_a_formula_is_in_natural_units_and_pickles():
