@@ -26,6 +26,7 @@ _DESIGNS = {
     "minimax": "minimax",
     "ccd": "central composite",
 }
+_MORE = "More runs may help: raise max_runs or n_runs."
 _LEVELS = (
     "The coefficient of a level is its departure from the mean of all levels. The last level has "
     "no row: its departure is minus the sum of the others."
@@ -105,7 +106,7 @@ class Account:
             "response's standard deviation, so its predictions and Sobol' indices are rough."
         )
         if runs.max_degree > 2 and (model.max_degree or not runs.noisy):
-            words += f" No degree up to {runs.max_degree} fits these runs. More runs may help."
+            words += f" No degree up to {runs.max_degree} fits these runs. {_MORE}"
         elif model.formula is None and model.max_degree != 2:
             words += f" {self._more_runs()}"
         words += " Otherwise narrow the bounds, or try scale='log', transform='log' or a formula."
@@ -121,7 +122,7 @@ class Account:
         if model.formula is not None or model.max_degree == 2:
             return f"{words} Allow more terms."
         if self.runs.spread:
-            return f"{words} More runs may help."
+            return f"{words} {_MORE}"
         return f"{words} {self._more_runs()}"
 
     def weak_indices(self) -> str:

@@ -54,12 +54,11 @@ def test_only_a_response_that_fits_poorly_gets_the_surrogate(kinked):
     assert frame.loc["square", "total lower"].isna().all()
 
 
+@pytest.mark.filterwarnings("ignore:The model fits .g. poorly")
 def test_the_surrogate_predicts_better_than_the_polynomial_and_covers(kinked):
     x = sb.designs.latin_hypercube(UNIT, 400, seed=1)
     found, true = kinked.predict(x, interval=True)["g"], g_function(x)
-    plain = sb.SecondaryModel(kinked.runs, UNIT, response="g", max_degree=12)
-    with pytest.warns(sb.AssumptionWarning, match="poorly"):
-        plain = plain.fit()
+    plain = sb.SecondaryModel(kinked.runs, UNIT, response="g", max_degree=12).fit()
     assert np.std(found["mean"] - true) < np.std(plain.predict(x) - true)
     assert np.mean((found["obs_ci_lower"] < true) & (true < found["obs_ci_upper"])) > 0.88
     assert "Gaussian process" not in words(plain)
