@@ -32,19 +32,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parse(sys.argv[1:] if argv is None else argv)
     try:
         # These load pandas, which --help should not wait for.
-        from sbstats.cli import commands, status
+        from sbstats.cli import commands
         from sbstats.cli.output import Destination
 
-        destination, reports = Destination(args), args.command == "status"
+        destination = Destination(args)
         with warnings.catch_warnings():
             warnings.simplefilter("default", SbstatsWarning)
             warnings.showwarning = lambda message, *_, **__: say(message, "warning")
             with destination.keeping_stdout_clean():
-                answer = getattr(status if reports else commands, args.command)(args)
+                answer = getattr(commands, args.command)(args)
             destination.write(answer)
         for line in answer.next_steps:
             say(line)
-        return FINISHED if answer.finished or reports else NEEDS_RUNS
+        return FINISHED if answer.finished or args.command == "status" else NEEDS_RUNS
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or exit would complain.
         return ERROR

@@ -12,12 +12,16 @@ from sbstats.base import Report, Results, ScreeningResults, Table
 from sbstats.base.summary import Summary
 from sbstats.cli.factor_file import read_factors
 from sbstats.cli.headline import agreement
-from sbstats.cli.methods import fit_screening, given, refuse_others
 from sbstats.cli.output import Answer
-from sbstats.cli.session import Session
+from sbstats.cli.session import Session, given, refuse_others
 from sbstats.datasets.base import Dataset, brute_force
-from sbstats.exceptions import AssumptionWarning, InputError, name_some
+from sbstats.exceptions import AssumptionWarning, InputError, SbstatsWarning, name_some
+from sbstats.runs.tables import sheet
+from sbstats.runs.tables.pending import Pending
+from sbstats.runs.tables.rows import RecordedRows
+from sbstats.runs.tables.table import RunTable
 from sbstats.screening.adaptive.settings import DEFAULT_SHARE
+from sbstats.text import plural
 
 _VALIDATIONS = {
     "metamodel": "MetamodelValidation",
@@ -31,7 +35,42 @@ def screen(args: argparse.Namespace) -> Answer:
     """Find the important factors."""
     session = Session(args)
     with session.guarded():
-        return _answer(fit_screening(args, session), session)
+        return _answer(session.screen(), session)
+
+
+def status(args: argparse.Namespace) -> Answer:
+    """Count a study's runs, give its present verdicts, and estimate what remains."""
+    if args.runs is None:
+        raise InputError("Name the study's file of runs with --runs FILE.")
+    pending = Pending.read(args.runs)
+    if not args.runs.exists() and not pending.runs:
+        raise InputError(f"There is no file {args.runs}. Check the name, or start the study.")
+    session = Session(args, only_reads=True)
+    with warnings.catch_warnings(action="ignore", category=SbstatsWarning):  # In the answer.
+        results = session.screen()
+    record, done, failed = results._record, 0, 0
+    late = set[float](pending.runs)
+    outstanding = 0
+    if sheet.is_started(args.runs):
+        table = RunTable.of(args.runs, record.space, guess=False)
+        rows = RecordedRows([table], record.responses, record.curve_index, skips_failures=True)
+        done, failed = len(rows.places(False)), len(rows.places(True))
+        late -= {table.numbers[row] for _, row in [*rows.places(False), *rows.places(True)]}
+        outstanding = record.n_empty
+    outstanding += len(late)
+    to_go = getattr(results, "runs_to_go", None) or len(results.next_runs)
+    to_go = 0 if results.converged else max(to_go, outstanding)
+    counts = f"Runs: {done:,} done, {failed:,} failed, {outstanding:,} outstanding."
+    if to_go:
+        counts += f" Still to come: roughly {plural(to_go, 'run')}, outstanding ones included."
+    if pending.runs and pending.is_unattended():
+        counts += " The study's process has ended. Give its command again to go on."
+    answer = Answer.of(results)
+    answer.facts |= {"done": done, "failed": failed, "outstanding": outstanding}
+    answer.facts["runs_to_go"] = to_go
+    if not results.converged and results.undecided:
+        answer.headline += f" Still open: {name_some(results.undecided, 10)}."
+    return replace(answer, preface=counts)
 
 
 def validate(args: argparse.Namespace) -> Answer:
@@ -52,7 +91,7 @@ def validate(args: argparse.Namespace) -> Answer:
             **session.settings | own,
         )
         if screens:
-            screened = fit_screening(args, session)
+            screened = session.screen()
             if not screened.converged:
                 return _answer(screened, session)
             session.kept.append(screened.runs)
@@ -94,14 +133,8 @@ def compare(args: argparse.Namespace) -> Answer:
         steps = session.next_steps(lambda: list(fit().results.values()), *both.results.values())
     found = {label: results.important for label, results in both.results.items()}
     facts = {"converged": both.converged, "important": found}
-    return Answer(
-        both.summary,
-        both.summary_frame(),
-        facts,
-        both,
-        steps,
-        headline=agreement(both, args.repeats),
-    )
+    first = agreement(both, args.repeats)
+    return Answer(both.summary, both.summary_frame(), facts, both, steps, headline=first)
 
 
 def plan(args: argparse.Namespace) -> Answer:

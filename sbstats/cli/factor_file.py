@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import warnings
 
-from sbstats.cli.functions import load_function
+from sbstats.cli.simulator import load_function
 from sbstats.cli.wording import say
 from sbstats.exceptions import InputError, SbstatsWarning
 from sbstats.factors import Factors

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
+import pandas as pd
 
 from sbstats.base import Results, ScreeningResults, TotalEffectResults
 from sbstats.comparison import ComparisonResults
@@ -25,7 +25,7 @@ def headline(results: Results) -> str:
             False: f"The check found no fault, in {runs}.",
             None: "The check could not test anything. The reason is below.",
         }[getattr(results, "rejected", None)]
-        if important := getattr(results._model, "important", None):
+        if important := getattr(results.model, "important", None):
             text += f" It took these factors as important: {name_some(important, _MOST_NAMES)}."
     if any(isinstance(warning, AssumptionWarning) for warning in results.warnings):
         text += " Read the warnings below before you rely on this."
@@ -69,6 +69,8 @@ def _screening(results: ScreeningResults, runs: str) -> str:
     else:
         text = f"None of the {total} was found to matter, in {runs}."
     if isinstance(results, TotalEffectResults):
-        for name, draws in (results._totals.events or {}).items():
-            text += f" The probability that {name} passes its limit is {np.median(draws):.2%}."
+        for name, chance in (
+            pd.Series(results.event_probability, results.responses).dropna().items()
+        ):
+            text += f" The probability that {name} passes its limit is {chance:.2%}."
     return text + f" Undecided: {name_some(undecided)}." * bool(undecided)

@@ -51,7 +51,6 @@ _FACTS = [
     "effect_curves",
     "level_effects",
 ]
-_WARNINGS_ON_TOP = 2  # More would push the main plot off the screen. The summary has the rest.
 _PARAGRAPH_WIDTH = 88  # That of the narrowest summary.
 # A report is none of these, and a file with such a name would not open.
 _OTHER_FORMATS = (
@@ -132,7 +131,7 @@ class Destination:
         _check_free("--output", args.output, inputs)
         if is_workbook(self.path):
             raise InputError("A report is text, JSON, CSV or HTML. Name the file .csv for Excel.")
-        if args.format is None and self.path.suffix.lower()[1:] in _OTHER_FORMATS:
+        if args.format is None and ending in _OTHER_FORMATS:
             raise InputError(
                 f"A report cannot be a {self.path.suffix} file. Name it .txt, .csv, .json or "
                 ".html. A browser can save the HTML report as a PDF."
@@ -171,7 +170,15 @@ class Destination:
             self._write_factors(answer.results)
 
     def _render(self, format: str, answer: Answer) -> str:
-        return _html(answer, self._args) if format == "html" else _RENDER[format](answer)
+        if format == "html":
+            return html_page(answer, self._args)
+        if format == "text":
+            return _text(answer)
+        table = answer.table.reset_index()
+        if format == "csv":
+            return csv_text(frame_rows(table))
+        content = {"sbstats": __version__, **answer.facts, "table": table}
+        return json.dumps(_plain(content), indent=2, allow_nan=False) + "\n"
 
     def _write_factors(self, results: ScreeningResults) -> None:
         name = self._args.write_factors
@@ -223,24 +230,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, pd.Timestamp | pd.Timedelta):
         return value.isoformat()
     return None if pd.isna(value) or value in (np.inf, -np.inf) else value
-
-
-def _json(answer: Answer) -> str:
-    content = {"sbstats": __version__, **answer.facts, "table": answer.table.reset_index()}
-    return json.dumps(_plain(content), indent=2, allow_nan=False) + "\n"
-
-
-def _csv(answer: Answer) -> str:
-    return csv_text(frame_rows(answer.table.reset_index()))
-
-
-def _html(answer: Answer, args: argparse.Namespace) -> str:
-    summary = summary_in_flags(answer.summary(max_rows=100))
-    warned = [f"Warning: {warning}" for warning in answer.facts.get("warnings", ())]
-    remarks = [*warned[:_WARNINGS_ON_TOP], answer.closing, *answer.next_steps, answer.preface]
-    return html_page(
-        answer.headline, [*filter(None, remarks)], summary, answer.table, answer.results, args
-    )
-
-
-_RENDER = {"text": _text, "json": _json, "csv": _csv}

@@ -9,9 +9,9 @@ import inspect
 import io
 import shlex
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,14 @@ from sbstats import __version__
 from sbstats.base import Report, ScreeningResults, Table
 from sbstats.base.summary import Summary
 from sbstats.cli.provenance import factor_ranges, methods_paragraph
+from sbstats.cli.wording import summary_in_flags
 from sbstats.exceptions import AssumptionWarning, InputError
 from sbstats.text import plural
 
+if TYPE_CHECKING:
+    from sbstats.cli.output import Answer
+
+_WARNINGS_ON_TOP = 2  # More would push the main plot off the screen. The summary has the rest.
 _MOST_ROWS, _MOST_UNFOLDED, _MOST_PAIRS = 5000, 60, 3
 _MOST_PLOTTED = 12  # Responses. Each plot takes a few tenths of a second.
 _MOST_ON_TOP = 3  # Main plots, one for each response, that come before the summary.
@@ -51,15 +56,13 @@ footer { color: #666; margin-top: 2rem }
 """
 
 
-def html_page(
-    headline: str,
-    remarks: Sequence[str],
-    summary: Summary,
-    table: pd.DataFrame,
-    results: Any,
-    args: argparse.Namespace,
-) -> str:
+def html_page(answer: Answer, args: argparse.Namespace) -> str:
     """The answer and its main plot; the summary and other plots; the factors, and the methods."""
+    results, table = answer.results, answer.table
+    summary = summary_in_flags(answer.summary(max_rows=100))
+    title = summary.tables[0].title
+    warned = [f"Warning: {warning}" for warning in answer.facts.get("warnings", ())]
+    remarks = [*warned[:_WARNINGS_ON_TOP], answer.closing, *answer.next_steps, answer.preface]
     images = list(_images(results))
     main = min(len(results.responses), _MOST_ON_TOP) if isinstance(results, ScreeningResults) else 1
     # A wide table scrolls sideways, and its verdicts should show without that.
@@ -67,11 +70,11 @@ def html_page(
     page = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<link rel="icon" href="data:,">\n<title>{html.escape(summary._title)}</title>',
+        f'<link rel="icon" href="data:,">\n<title>{html.escape(title)}</title>',
         f"<style>{_STYLE}</style>\n</head>\n<body>",
-        f"<h1>{html.escape(summary._title)}</h1>",
-        *[f'<p class="answer">{html.escape(headline)}</p>'] * bool(headline),
-        *(f"<p>{html.escape(remark)}</p>" for remark in remarks),
+        f"<h1>{html.escape(title)}</h1>",
+        *[f'<p class="answer">{html.escape(answer.headline)}</p>'] * bool(answer.headline),
+        *(f"<p>{html.escape(remark)}</p>" for remark in remarks if remark),
         *images[:main],
         f"<h2>Summary</h2>\n<section>\n{summary.as_html()}\n</section>",
         *["<h2>A closer look</h2>"] * (len(images) > main),
@@ -79,7 +82,7 @@ def html_page(
         "<h2>Methods</h2>",
     ]
     if isinstance(results, ScreeningResults):
-        page.append(f"<p>{html.escape(methods_paragraph(results, summary._title))}</p>")
+        page.append(f"<p>{html.escape(methods_paragraph(results, title))}</p>")
         ranges = factor_ranges(results, args)
         page.append(_folded("The factors and their ranges", ranges, len(ranges) <= _MOST_UNFOLDED))
     page += [

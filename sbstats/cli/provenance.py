@@ -18,7 +18,7 @@ from sbstats.text import plural, show_by_response
 
 def methods_paragraph(results: ScreeningResults, title: str) -> str:
     """The study in the words of a paper's methods section."""
-    model, found, space = results._model, results._findings, results.factors.space
+    model, found, space = results.model, results._findings, results.factors.space
     scale = "the natural logarithm of " * (model.transform is not None)
     text = (
         f"We screened {plural(len(results.factors), 'factor')} for their effects on {scale}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import inspect
 import os
 import shlex
 import sys
@@ -16,17 +17,25 @@ from typing import Any
 
 import pandas as pd
 
+import sbstats as sb
 from sbstats.base import Results, ScreeningResults
 from sbstats.cli.cluster import open_executor
 from sbstats.cli.factor_file import read_factors
-from sbstats.cli.responses import fit_options, thresholds, with_observed
 from sbstats.cli.simulator import read_simulator
+from sbstats.cli.wording import FLAG_OF
 from sbstats.exceptions import AssumptionWarning, InputError, LogError, name_some
-from sbstats.runs.sources.source import SourceLike
+from sbstats.runs.sources.source import SourceLike, WithObserved
 from sbstats.runs.tables import sheet
 from sbstats.runs.tables.lock import lock
+from sbstats.screening.automatic import AutomaticScreening
+from sbstats.spreadsheets import cells
 from sbstats.spreadsheets.writing import frame_rows, write_table
 from sbstats.text import plural
+
+_METHOD_FLAGS = (
+    *("share", "band", "precision", "confirm", "interactions"),
+    *("batch_size", "max_rounds", "order", "prior"),
+)
 
 
 class Session:
@@ -74,18 +83,53 @@ class Session:
             "on_failure": "skip" if only_reads else args.on_failure,
             "progress": None if sys.stderr.isatty() else True,
             "log": None if self.simulator is None or self.read_only else self.path,
+            **given(runs=args.reuse, failure_values=args.failure_values),
         }
-        self.options |= fit_options(args)
-        if args.reuse is not None:
-            self.options["runs"] = args.reuse
 
     @property
     def source(self) -> SourceLike:
         """The simulator, or else the runs filled in so far."""
-        if self.simulator is not None and not self.read_only:
-            return with_observed(self.simulator, self._args)
-        runs = self.path if self.path and sheet.is_started(self.path) else pd.DataFrame()
-        return with_observed(runs, self._args)
+        source, observed = self.simulator, self._args.observed
+        if source is None or self.read_only:
+            source = self.path if self.path and sheet.is_started(self.path) else pd.DataFrame()
+        return source if observed is None else WithObserved(source, observed)
+
+    def screen(self) -> ScreeningResults:
+        """Screen with the method that the flags choose."""
+        args, threshold = self._args, self.threshold
+        model: Any = {
+            "auto": AutomaticScreening,
+            "bifurcation": sb.SequentialBifurcation,
+            "adaptive": sb.AdaptiveScreening,
+            "expert": sb.ExpertScreening,
+        }.get(args.method, sb.GroupScreening)
+        own = given(**{name: getattr(args, name) for name in _METHOD_FLAGS})
+        own |= given(
+            above=thresholds("--above", args.above), below=thresholds("--below", args.below)
+        )
+        refuse_others(model, own, f"--method {args.method}")
+        if args.command == "validate" and own.keys() & {"above", "below"}:
+            raise InputError(
+                "The checks test effects on a response. Leave out --above and --below."
+            )
+        if threshold is None and args.max_runs is None and args.method not in ("auto", "adaptive"):
+            raise InputError(
+                f"--method {args.method} needs --threshold, the change in the response above "
+                "which a factor matters. Add it, or leave out --method."
+            )
+        if model is sb.GroupScreening:
+            own["method"] = args.method
+        if (upper := thresholds("--upper-threshold", args.upper_threshold)) is not None:
+            if model is not sb.SequentialBifurcation or threshold is None:
+                raise InputError("--upper-threshold needs --method bifurcation and --threshold.")
+            own["test"], threshold = sb.Controlled(threshold, upper), None
+        made = model(self.source, self.factors, threshold, **self.settings | own)
+        if model is sb.SequentialBifurcation and made._stochastic and upper is None:
+            raise InputError(
+                "The output is random, so bifurcation needs --upper-threshold, the effect that "
+                "must not be missed. Add it, or leave out --method."
+            )
+        return made.fit(**self.options)
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -121,15 +165,12 @@ class Session:
         if any(map(_is_out_of_rounds, fits)):
             steps.append("The study needs more rounds than --max-rounds allows. Raise it to go on.")
         elif any(fit.status == "budget" for fit in fits):
-            least = max(
-                fit.nobs + len(fit._record.failed) + len(fit._record.wanted) for fit in fits
-            )
+            least = max(fit.nobs + len(fit.failed_runs) + len(fit.next_runs) for fit in fits)
             to = f" to {least} or more" if least > (self.options["max_runs"] or 0) else ""
             steps.append(
                 f"The study needs more runs than --max-runs allows. Raise it{to} to go on."
             )
-        # A ranking is finished at --max-runs, but a decision would need its runs again.
-        if any(fit.status == "budget" or _is_ranking(fit) for fit in fits):
+        if any(fit.status == "budget" for fit in fits):
             steps += self._save([*self.kept, *(fit.runs for fit in fits)])
         added = 0
         for at in range(len(fits)):
@@ -169,13 +210,39 @@ class Session:
         return ["The finished runs could not be saved. Free some space, and add --runs FILE."]
 
 
+def given(**settings: Any) -> dict[str, Any]:
+    """The settings whose flags were given."""
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def refuse_others(model: Any, settings: dict[str, Any], chosen: str) -> None:
+    """Raise an error for a setting that the model does not have."""
+    for name in settings.keys() - inspect.signature(model).parameters:
+        raise InputError(f"{chosen} has no {FLAG_OF[name]}. Leave it out.")
+
+
+def thresholds(flag: str, given: Sequence[str] | None) -> Any:
+    """One threshold, or ``RESPONSE=T`` for each response. A percentage stays text."""
+    found: dict[str, float | str | None] = {}
+    for entry in given or ():
+        name, _, text = entry.rpartition("=")
+        try:
+            is_share = text.endswith("%")
+            found[name] = text if is_share else cells.number(text, None if "," in text else ".")
+        except cells.AmbiguousNumberError as error:
+            raise InputError(f"{flag}: {error}.") from None
+    values = {name: value for name, value in found.items() if value is not None}
+    if len(values) < len(given or ()) or ("" in values and len(values) > 1):
+        raise InputError(
+            f"{flag} is {name_some(given or ())}. Give one number, or {flag} RESPONSE=NUMBER once "
+            "for each response."
+        )
+    return values.get("", values or None)
+
+
 def _is_out_of_rounds(fit: Results) -> bool:
-    most = getattr(fit._model, "max_rounds", None)
+    most = getattr(fit.model, "max_rounds", None)
     return fit.status == "budget" and most is not None and fit.n_rounds >= most
-
-
-def _is_ranking(fit: Results) -> bool:
-    return isinstance(fit, ScreeningResults) and fit.threshold is None
 
 
 def _can_write(path: Path) -> bool:

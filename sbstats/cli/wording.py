@@ -7,7 +7,6 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -17,143 +16,120 @@ if TYPE_CHECKING:
     from sbstats.base.summary import Summary
 
 _SETTINGS = {name for c in ("screen", "validate", "compare") for name in vars(parse([c, "file"]))}
-_FLAG_OF = {
+FLAG_OF = {
     name: f"--{name.replace('_', '-')}" for name in _SETTINGS - {"command", "program", "factors"}
 } | {"n_jobs": "--jobs", "log": "--runs", "runs": "--reuse", "suspects": "--suspect"}
 """The flag of each argument. It has the argument's name, but for these four."""
+FLAG_OF |= {"k": "-k", "p": "-p"}  # Those of the planning functions.
 
-_CLASSES = {
+# Advice that is more than an argument's name. The longest phrase that fits is replaced.
+_PHRASES = {
+    "screen()": "--method auto",
+    "screen() or AdaptiveScreening": "--method auto",
+    "screen() or AdaptiveScreening, which handle": "--method auto, which handles",
+    "AdaptiveScreening or screen(), which need": "--method auto, which needs",
+    "the fixing_error of screen()": "the fixing error that sbstats screen reports",
     "AdaptiveScreening": "--method adaptive",
+    "AdaptiveScreening(...).fit(runs=results.runs)": "--method adaptive and the same --runs",
     "AutomaticScreening": "--method auto",
     "SequentialBifurcation": "--method bifurcation",
+    'SequentialBifurcation(..., order="belief")': "--method bifurcation --order belief",
+    "test=Controlled(...)": "--upper-threshold",
     "ExpertScreening": "--method expert",
     "GroupScreening": "Group screening",
     "MetamodelValidation": "--check metamodel",
     "ExtremesValidation": "--check extremes",
     "FactorialValidation": "--check factorial",
     "NormalityCheck": "--check normality",
+    "next_runs": "the --runs file",
+    "results[method].next_runs": "the --runs file",
+    "next_runs, add to the table, and fit again": "the --runs file, and fill them in",
+    "failed_runs": "the --runs file, and in --format json",
+    "results.warnings": "--format json",
+    "results[method].summary()": "sbstats screen --method NAME",
+    "summary(max_rows=None)": "--format csv",
+    "effect_curves and plot_effect_curves()": "The JSON and HTML reports",
+    "plot_qq()": "the plot in -o report.html",
+    "fit again": "give the command again",
+    "the same call": "the same command",
+    "give this one as runs=": "give this one to --reuse",
+    "Use .refit, the coded polynomial fitted to all these runs, or a SecondaryModel": (
+        "In Python, a SecondaryModel fits a better polynomial"
+    ),
+    "Load it with pandas and pass the DataFrame instead": "Make it smaller",
+    "constraints=[lambda x: x['a'] * x['b'] < 1]": "--constraint-function model.py:allowed",
+    "share needs a method": "--share needs a method",
+    "threshold and share are": "--threshold and --share are",
+    "needs a threshold": "needs --threshold",
+    "(0.5, 2). Either verdict": "--band 0.5 2. Either verdict",
+    "use k.": "use -k.",
+    "; a log or fit(runs=results.runs) keeps the runs made": "",
+    ", or stop when results.status is 'budget'": "",
+    ", listed in on_trust": "",
+    " Choose another with point=.": "",
 }
-_ARGUMENTS = "|".join(sorted(_FLAG_OF))
-_COMPOUND = "|".join(name for name in sorted(_FLAG_OF) if "_" in name)
-_WRAPPER = r"pass lambda [xX]: model\((?:\*\*x|[xX]\.to_numpy\(\))\)(?: and vectorized=True)?"
-_VALUE = r"""'[^']*'|"[^"]*"|-?\d+(?:\.\d+)?|\([\d., ]+\)"""
-
-
-def _argument(match: re.Match[str]) -> str:
-    name, _, value = match[0].partition("=")
-    return " ".join([_FLAG_OF[name], *re.findall(r"[^\s,'\"()]+", value)])
-
-
-def _repeated(match: re.Match[str]) -> str:
-    """A flag for each number in a list. The = keeps argparse from taking -1e30 for a flag."""
-    name, _, values = match[0].partition("=")
-    return " ".join(f"{_FLAG_OF[name]}={value}" for value in values.strip("[]").split(", "))
-
-
-def _columns(match: re.Match[str]) -> str:
-    chosen = ast.literal_eval(match[0].partition("=")[2])
-    return "--columns " + ",".join(f"{column}={at or ''}" for column, at in chosen.items())
-
-
-def _switch(match: re.Match[str]) -> str:
-    name, _, value = match[0].partition("=")
-    return f"--{'no-' * (value == 'False')}{name}"
-
-
-def _wrapper(match: re.Match[str]) -> str:
-    call = "model(x.to_numpy()[None])[0]" if "X" in match[0] else match[0].partition(": ")[2]
-    return f"give --function a function of x that returns {call}"
-
-
-# Where two rules fit at one place, the first wins. A pattern has no capturing groups.
-_RULES: dict[str, str | Callable[[re.Match[str]], str]] = {
-    # Advice about attributes. The command saves the runs itself, and says where.
-    r" ?The [\d,]+ finished runs? (?:is|are) in error\.runs;[^\n]*": "",
-    r" ?(?:The finished fits are in error\.results|error\.runs holds every [^.]*)\.": "",
-    r"No run is lost: this one too is in error\.runs[^.]*\.": "No run is lost.",
-    r"Raise it to go on; a log or fit\(runs=results\.runs\) keeps[^.]*\.": "Raise it to go on.",
-    r", or stop when results\.status is 'budget'": "",
-    # The user's own text: what the simulator said, the inputs of a run, and names in quotes.
-    r"(?<=failed on run )\d+: (?s:.*?)\nIts inputs were [^\n]*": lambda match: _failure(match[0]),
-    r"'[^'\n]*'(?!\w)|\"[^\"\n]*\"(?!\w)": lambda match: match[0],
-    # Methods.
-    r"(?:screen\(\) or AdaptiveScreening|AdaptiveScreening or screen\(\)), which need\b": (
-        "--method auto, which needs"
+# The runner's advice inside a failed run's error, of which the rest is the simulator's own text.
+_ABOUT_A_RUN = {
+    "pass lambda x: ": "give --function a function of x that returns ",
+    "pass lambda X: model(X.to_numpy(copy=True)) and vectorized=True": (
+        "give --function a function of x that returns model(x.to_numpy(copy=True)[None])[0]"
     ),
-    r"screen\(\) or AdaptiveScreening, which handle\b": "--method auto, which handles",
-    r"screen\(\) or AdaptiveScreening|AdaptiveScreening or screen\(\)": "--method auto",
-    r"screen\(\.\.\., stochastic=True\)": "--method auto --stochastic",
-    r"the fixing_error of screen\(\)": "the fixing error that sbstats screen reports",
-    r"screen\(\)": "--method auto",
-    r"AdaptiveScreening\(\.\.\.\)\.fit\(runs=results\.runs\)": (
-        "--method adaptive and the same --runs"
-    ),
-    r"SequentialBifurcation\(\.\.\., order=\"belief\"\)": "--method bifurcation --order belief",
-    r"test=Controlled\(\.\.\.\)": "--upper-threshold",
-    rf"(?:{'|'.join(_CLASSES)})\b": lambda match: _CLASSES[match[0]],
-    # Results.
-    r"in next_runs, add to the table, and fit again": "in the --runs file, and fill them in",
-    r"results\[method\]\.next_runs|next_runs\b": "the --runs file",
-    r"failed_runs\b": "the --runs file, and in --format json",
-    r"results\.(?:warnings|ranking)": "--format json",
-    r"results\[method\]\.summary\(\)": "sbstats screen --method NAME",
-    r"summary\(max_rows=None\)": "--format csv",
-    r"(?:results\.)?summary_frame\(\)": "--format csv",
-    r"(?:results\.)?effect_curves and plot_effect_curves\(\)": "The JSON and HTML reports",
-    r", listed in on_trust,": ",",
-    r"plot_\w+\(\)": "the plot in -o report.html",
-    r"Use \.refit, [^.]*SecondaryModel\.": "In Python, a SecondaryModel fits a better polynomial.",
-    r"(?:call )?fit again": "give the command again",
-    r"the same call\b": "the same command",
-    # What only Python offers.
-    r", or give parse=": "",
-    r" Choose another with point=\.": "",
-    r"Load it with pandas and pass the DataFrame instead\.": "Make it smaller.",
-    r"constraints=\[lambda [^\n]*\]": "--constraint-function model.py:allowed",
-    _WRAPPER: _wrapper,
-    # Arguments.
-    r"[Pp]ass(?= \w+=)": lambda match: "Add" if match[0] == "Pass" else "add",
-    r"share needs a method\b": "--share needs a method",
-    r"threshold and share are\b": "--threshold and --share are",
-    r"(?<=such as )\([\d.]+, [\d.]+\)(?=\. Either verdict)": "--band 0.5 2",
-    r"needs a threshold\b": "needs --threshold",
-    r"^[kp](?:=| (?=is |must ))": lambda match: f"-{match[0][0]} ",
-    r"a k from": "a number from",
-    r"use k\.": "use -k.",
-    r"another path for the log, and give this one as runs=": (
-        "another file for --runs, and give this one to --reuse"
-    ),
-    r"columns=\{[^{}]*\}": _columns,
-    rf"(?:{_ARGUMENTS})=\[[-+\de., ]+\]": _repeated,
-    r"(?:stochastic|interactions|confirm)=(?:True|False)": _switch,
-    rf"(?:{_ARGUMENTS})=(?:{_VALUE})?": _argument,
-    rf"(?:{_COMPOUND})\b(?![./\\]\w)": _argument,
-    rf"^(?:{_ARGUMENTS})(?= (?:is|has|gives|uses|names|must)\b)": _argument,
+    "with response=": "with --response",
+    "output_shape='curve'": "--output-shape curve",
+    ", or give parse=": "",
+    " (see error.inputs)": "",
 }
-# A name that is part of a path, a flag or a longer word is left alone.
-_START = r"(?<![-\w/.\\])"
-_PATTERN = re.compile("|".join(f"({_START * (rule[0] not in ' ,')}{rule})" for rule in _RULES))
-_REPLACEMENTS = list(_RULES.values())
 
-
-def _failure(text: str) -> str:
-    """A failed run's error and inputs. Of these, only the advice is ours to change."""
-    text = text.replace(" (see error.inputs)", "").replace(", or give parse=", "")
-    text = re.sub(_WRAPPER, _wrapper, text)
-    return re.sub(r"output_shape='\w+'|(?<=with )response=", _argument, text)
+_NAMES = "|".join(FLAG_OF)
+_VALUE = r"""'[^']*'|"[^"]*"|True|False|-?\d+(\.\d+)?|[(\[][-+\de., ]+[)\]]|(?<=columns=)\{.*?\}"""
+_START = r"(?<![-\w/.\\])"  # A name that is part of a path, a flag or a longer word is left alone.
+_PARTS = {
+    "kept": r"""(?<=failed on run )\d+: (?s:.*?)\nIts inputs were [^\n]*"""
+    rf"""|{_START}('[^'\n]*'|"[^"\n]*")(?!\w)""",
+    # The command saves the runs itself, and says where.
+    "dropped": r"(^|(?<=\.) )[^.\n]*\berror\.(runs|results)\b.*",
+    "phrase": "|".join(
+        _START * phrase[0].isalpha() + re.escape(phrase)
+        for phrase in sorted(_PHRASES, key=len, reverse=True)
+    ),
+    "verb": r"\b[Pp]ass(?= \w+=)",
+    "argument": rf"{_START}(({_NAMES})=({_VALUE})?|(?=\w+_)({_NAMES})\b(?![./\\]\w))"
+    rf"|\A({_NAMES})(?= (is|has|gives|uses|names|must)\b)",
+}
+_PATTERN = re.compile("|".join(f"(?P<{kind}>{form})" for kind, form in _PARTS.items()), re.M)
 
 
 def in_flags(message: object) -> str:
     """A message with each Python argument, class and attribute replaced by what the command has."""
     text = "\n".join([str(message), *getattr(message, "__notes__", [])])
-    if (argument := getattr(message, "argument", None)) in _FLAG_OF:
-        text = _FLAG_OF[argument] + text.removeprefix(argument)
+    if (argument := getattr(message, "argument", None)) in FLAG_OF:
+        text = FLAG_OF[argument] + text.removeprefix(argument)
+    for advice, ours in _ABOUT_A_RUN.items():
+        text = text.replace(advice, ours)
+    return _PATTERN.sub(_reworded, text).strip()
 
-    def reword(match: re.Match[str]) -> str:
-        new = _REPLACEMENTS[(match.lastindex or 1) - 1]
-        return new if isinstance(new, str) else new(match)
 
-    return _PATTERN.sub(reword, text).strip()
+def _reworded(match: re.Match[str]) -> str:
+    if match["argument"]:
+        return _as_flag(match[0])
+    if match["verb"]:
+        return "Add" if match[0] == "Pass" else "add"
+    return _PHRASES[match[0]] if match["phrase"] else match["kept"] or ""
+
+
+def _as_flag(argument: str) -> str:
+    """What the command takes for ``name`` or ``name=value``."""
+    name, _, given = argument.partition("=")
+    flag = FLAG_OF[name]
+    if given in ("True", "False"):
+        return flag if given == "True" else f"--no-{flag[2:]}"
+    if given.startswith("{"):
+        chosen = ast.literal_eval(given).items()
+        return f"{flag} " + ",".join(f"{column}={at or ''}" for column, at in chosen)
+    values = re.findall(r"[^\s,'\"()\[\]]+", given)
+    if given.startswith("["):  # The = keeps argparse from taking -1e30 for a flag.
+        return " ".join(f"{flag}={value}" for value in values)
+    return " ".join([flag, *values])
 
 
 def summary_in_flags(summary: Summary) -> Summary:

@@ -297,7 +297,7 @@ class Study:
             self.warnings[AssumptionWarning] = AssumptionWarning(
                 "Some recorded runs have the same inputs and different responses, yet the output "
                 "was taken to be deterministic. Remove the wrong rows, or use a method for random "
-                "output, such as screen(..., stochastic=True)."
+                "output, such as screen() with stochastic=True."
             )
 
     def number_missing(self, plan: Plan) -> list[Run]:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sbstats.cli import main
-from sbstats.cli.responses import thresholds
+from sbstats.cli.session import thresholds
 
 MODEL = """
 import pandas as pd

@@ -46,7 +46,7 @@ def test_every_flag_that_a_message_can_name_exists(capsys):
         with pytest.raises(SystemExit):
             parse([command, "--help"])
     offered = set(re.findall(r"--[\w-]+", capsys.readouterr().out))
-    named = [*wording._FLAG_OF.values(), *wording._CLASSES.values(), *wording._RULES.values()]
+    named = [*wording.FLAG_OF.values(), *(wording._PHRASES | wording._ABOUT_A_RUN).values()]
     assert set(re.findall(r"--[\w-]+", " ".join(map(str, named)))) <= offered
 
 

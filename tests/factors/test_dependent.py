@@ -1,6 +1,5 @@
 """Factors that depend on each other: correlations, samples, conditions and arrays."""
 
-import argparse
 import pickle
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from scipy import stats
 import sbstats as sb
 from sbstats.base.factor_notes import factor_notes
 from sbstats.cli import factor_file
-from sbstats.cli.flags.factor_file import add_flags
+from sbstats.cli.arguments import parse
 from sbstats.runs.tables.table import RunTable
 
 N = 4000
@@ -318,9 +317,6 @@ def test_the_flags_give_correlations_samples_and_cuts(tmp_path, rng, monkeypatch
     sb.Factors(NORMAL).write("factors.csv")
     pair(0.99).to_csv("r.csv")
     draws(sb.Factors(NORMAL, correlation=pair(0.99), tail=1e-4), rng, 600).to_csv("sample.csv")
-    parser = argparse.ArgumentParser()
-    parser.add_argument("factors")
-    add_flags(parser)
     for flags in ("factors.csv --correlation r.csv --tail 0.001", "sample.csv --from-sample"):
-        runs = draws(factor_file.read_factors(parser.parse_args(flags.split())), rng)
+        runs = draws(factor_file.read_factors(parse(["screen", *flags.split()])), rng)
         assert runs.corr("spearman").loc["a", "b"] > 0.97 and runs["c"].max() > 2

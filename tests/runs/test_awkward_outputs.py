@@ -95,7 +95,7 @@ def unpacks_its_shape(matrix):
     ],
 )
 def test_a_function_for_a_matrix_is_told_how_to_be_called(model, vectorized):
-    with pytest.raises(sb.SimulationError, match=r"X\.to_numpy\(\)\) and vectorized=True"):
+    with pytest.raises(sb.SimulationError, match=r"X\.to_numpy\(copy=True\)\) and vectorized=True"):
         Regression(model, FACTORS, vectorized=vectorized).fit()
 
 

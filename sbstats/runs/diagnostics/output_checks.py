@@ -37,7 +37,7 @@ def require_positive(run: Run, responses: Sequence[str]) -> None:
                 f"transform='log' needs responses above zero, and run {abs(run.number)} gave "
                 f"{least:g} for {name!r}{where}. Leave out transform, or add a constant to the "
                 "response. If that value is a code for failure, give it as failure_values. No run "
-                "is lost: this one too is in error.runs, and in the log if there is one."
+                "is lost. This one too is in error.runs, and in the log if there is one."
             )
 
 

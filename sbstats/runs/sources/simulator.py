@@ -28,11 +28,11 @@ _MATRIX_ERRORS = re.compile(
 )
 _MATRIX_HINT = (
     "If the function is written for a NumPy matrix with a row per run, pass "
-    "lambda X: model(X.to_numpy()) and vectorized=True"
+    "lambda X: model(X.to_numpy(copy=True)) and vectorized=True"
 )
 _VECTOR_HINT = (
     "x is a Series, indexed by the factors' names. If the function is written for a NumPy array, "
-    "pass lambda x: model(x.to_numpy())"
+    "pass lambda x: model(x.to_numpy(copy=True))"
 )
 
 

@@ -243,7 +243,7 @@ class RunLog:
     def _cannot_write(self, error: OSError) -> LogError:
         return LogError(
             f"Cannot write the log {self.path}: {error.strerror}. The runs already in it are "
-            "safe. Free some space or close the program that has it open, then call fit again."
+            "safe. Free some space or close the program that has it open, then fit again."
         )
 
 
