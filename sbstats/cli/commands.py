@@ -55,7 +55,7 @@ def status(args: argparse.Namespace) -> Answer:
         table = RunTable.of(args.runs, record.space, guess=False)
         rows = RecordedRows([table], record.responses, record.curve_index, skips_failures=True)
         done, failed = len(rows.places(False)), len(rows.places(True))
-        late -= {table.numbers[row] for _, row in [*rows.places(False), *rows.places(True)]}
+        late -= {table.numbers[row] for _, row in rows.ended()}
         outstanding = record.n_empty
     outstanding += len(late)
     to_go = getattr(results, "runs_to_go", None) or len(results.next_runs)

@@ -139,7 +139,7 @@ class Session:
                 warnings.catch_warnings(action="ignore", category=AssumptionWarning)
             )
             if self.simulator is None and self.path is not None and not self.read_only:
-                stack.callback(lock(self.path).release)
+                stack.enter_context(lock(self.path))
             if (executor := open_executor(self._args, stack)) is not None:
                 self.options["executor"] = executor
             try:

@@ -52,7 +52,7 @@ _PHRASES = {
     "plot_qq()": "the plot in -o report.html",
     "fit again": "give the command again",
     "the same call": "the same command",
-    "give this one as runs=": "give this one to --reuse",
+    "path for the log, and give this one as runs=": "file for --runs, and give this one to --reuse",
     "Use .refit, the coded polynomial fitted to all these runs, or a SecondaryModel": (
         "In Python, a SecondaryModel fits a better polynomial"
     ),
@@ -62,6 +62,7 @@ _PHRASES = {
     "threshold and share are": "--threshold and --share are",
     "needs a threshold": "needs --threshold",
     "(0.5, 2). Either verdict": "--band 0.5 2. Either verdict",
+    "a k from": "a number from",
     "use k.": "use -k.",
     "; a log or fit(runs=results.runs) keeps the runs made": "",
     ", or stop when results.status is 'budget'": "",
@@ -87,7 +88,7 @@ _PARTS = {
     "kept": r"""(?<=failed on run )\d+: (?s:.*?)\nIts inputs were [^\n]*"""
     rf"""|{_START}('[^'\n]*'|"[^"\n]*")(?!\w)""",
     # The command saves the runs itself, and says where.
-    "dropped": r"(^|(?<=\.) )[^.\n]*\berror\.(runs|results)\b.*",
+    "dropped": r"(^|(?<=\.) )[^.\n]* in error\.(runs|results)\b(?!\.\w).*",
     "phrase": "|".join(
         _START * phrase[0].isalpha() + re.escape(phrase)
         for phrase in sorted(_PHRASES, key=len, reverse=True)

@@ -10,10 +10,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sbstats.exceptions import InputError
-from sbstats.factors import Space
 from sbstats.runs.protocol import Batch
 from sbstats.runs.record import Key, Run, unpack
 from sbstats.runs.sources.responses import Responses
@@ -40,11 +38,6 @@ class StoppedByFailureError(Exception):
 
     def __init__(self, run: Run, outcome: Outcome, advice: str = "") -> None:
         self.run, self.outcome, self.advice = run, outcome, advice
-
-
-def inputs_of(run: Run, space: Space) -> pd.Series:
-    """A run's factor values, as the simulator gets them."""
-    return space.series(unpack(run.packed, space.size))
 
 
 class RunMaker:
@@ -139,9 +132,10 @@ class RunMaker:
 
     def _arguments(self, task: Task) -> tuple[Any, Any]:
         space, runs = self.study.space, [run for _, run in task]
+        points = [unpack(run.packed, space.size) for run in runs]
         if not self.workers.vectorized:
-            return inputs_of(runs[0], space), runs[0].seed
-        x = space.batch(np.array([unpack(run.packed, space.size) for run in runs]))
+            return space.series(points[0]), runs[0].seed
+        x = space.batch(np.array(points))
         return x, None if runs[0].seed is None else np.array([run.seed for run in runs])
 
     def _receive(self, task: Task, outcomes: Sequence[Outcome]) -> None:

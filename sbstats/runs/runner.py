@@ -20,15 +20,15 @@ from sbstats.exceptions import (
 )
 from sbstats.runs.curves import Curve
 from sbstats.runs.diagnostics import failure_regions, output_checks
-from sbstats.runs.making import RunMaker, StoppedByFailureError, inputs_of
+from sbstats.runs.making import RunMaker, StoppedByFailureError
 from sbstats.runs.progress import Progress
 from sbstats.runs.protocol import Batch, Method, RunFailed, RunsUnavailable
 from sbstats.runs.record import Run, RunRecord, unpack
 from sbstats.runs.sources.responses import Responses
-from sbstats.runs.sources.simulator import Outcome, Simulator, float_errors
+from sbstats.runs.sources.simulator import Outcome, Simulator
 from sbstats.runs.sources.source import Source
 from sbstats.runs.study import Study
-from sbstats.runs.tables.format_marks import mark_of
+from sbstats.runs.tables.growth import mark_of
 from sbstats.runs.tables.log import RunLog
 from sbstats.runs.tables.pending import Pending
 from sbstats.runs.tables.table import RunTable
@@ -67,7 +67,7 @@ def run_study(
     raises = tuple(kind for kind, action in np.geterr().items() if action == "raise")
     if source.simulator is not None:
         source.simulator.raises = raises
-    with float_errors(raises, "ignore"), ExitStack() as stack:
+    with np.errstate(**dict.fromkeys(raises, "ignore")), ExitStack() as stack:
         runner = _Runner(source, options, stack)
         while runner.logs_ended_jobs():
             stack.close()
@@ -100,7 +100,7 @@ class _Runner:
             tables.insert(0, source.table)
         else:
             if options.log is not None:
-                self.log = stack.enter_context(RunLog(options.log, space))
+                self.log = RunLog(options.log, space, stack)
                 tables.insert(0, self.log.table)
             self._hire(self.simulator, stack)
         self.tables = [table for table in tables if len(table)]
@@ -156,8 +156,8 @@ class _Runner:
         """Take over an earlier process's jobs. If some had ended, the log must be read again."""
         if self.log is None or self.workers.jobs is None:
             return False
-        rows, numbers = self.study.rows, self.log.table.numbers
-        places = [*rows.places(False), *rows.places(True)] if len(numbers) else []
+        numbers = self.log.table.numbers
+        places = self.study.rows.ended() if len(numbers) else []
         return self.maker.take_over({numbers[row] for table, row in places if table == 0})
 
     def abort(self) -> None:
@@ -174,9 +174,8 @@ class _Runner:
             if jobs is not None:
                 self.log.path.touch()
             stay = not leaving or (jobs is not None and jobs.any_left())
-            Pending(self._mark, runs * stay, str(jobs.folder) if jobs else None).write(
-                self.log.path
-            )
+            folder = str(jobs.folder) if jobs else None
+            Pending(self._mark, runs * stay, folder).write(self.log.path)
 
     def drive(self, method: Callable[[Study], Method[T]]) -> tuple[T, RunRecord]:
         study, responses = self.study, self.responses
@@ -188,10 +187,8 @@ class _Runner:
                 is_served = self.status == "finished" or not len(batch.points)
                 runs = self._serve(batch) if is_served else None
                 failed = [run for run in runs or () if run.error is not None]
-                if (responses.names, [*responses.curve_index]) != (
-                    study.responses,
-                    [*study.curve_index],
-                ):
+                revealed = responses.names, [*responses.curve_index]
+                if revealed != (study.responses, [*study.curve_index]):
                     # The first run revealed other responses than were assumed.
                     study.restart(responses.names, responses.curve_index)
                     self.n_rounds = 0
@@ -269,7 +266,7 @@ class _Runner:
                 self.copied.add(run)
 
     def _failure(self, run: Run, outcome: Outcome, advice: str) -> SimulationError:
-        inputs = inputs_of(run, self.study.space)
+        inputs = self.study.space.series(unpack(run.packed, self.study.space.size))
         shown = ", ".join(f"{name}={value!r}" for name, value in inputs.iloc[:8].to_dict().items())
         if len(inputs) > 8:
             shown += f" and {len(inputs) - 8:,} more (see error.inputs)"
@@ -308,7 +305,7 @@ class _Runner:
             error.runs = record.table()  # type: ignore[attr-defined]
             error.add_note(self.how_to_resume())
         if isinstance(error, LogError):
-            error.add_note("error.runs holds every finished run, logged or not.")
+            error.add_note("Every finished run, logged or not, is in error.runs.")
         return error
 
     def _record(self, runs: list[Run]) -> RunRecord:

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from sbstats.runs import Batch, Method, RunsUnavailable
+from sbstats.runs.protocol import Batch, Method, RunsUnavailable
 from sbstats.runs.record import Run, unpack
 from sbstats.runs.tables.table import RunTable
 

@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Literal, overload
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from sbstats.runs.curves import entries_of, values_of
 from sbstats.runs.diagnostics import output_checks
 from sbstats.runs.protocol import Batch
 from sbstats.runs.record import Key, Region, Run, pack, seeds, unpack
-from sbstats.runs.tables.copies import copied_rows
+from sbstats.runs.sampling import points_of
 from sbstats.runs.tables.growth import unrun_ranges
 from sbstats.runs.tables.rows import Place, RecordedRows
 from sbstats.runs.tables.table import RunTable
@@ -115,7 +114,7 @@ class Study:
         self.probes: set[Run] = set()
         self._answers = dict(self.finished)
         self.rows = RecordedRows(self._tables, responses, self.curve_index, self.skips_failures)
-        self._copied = copied_rows(self._tables if self._first_is_log else (), self.rows, responses)
+        self._copied = self.rows.copied_to_log() if self._first_is_log else set()
         self._taken = set(self._copied)
 
     @property
@@ -173,9 +172,7 @@ class Study:
 
     def adopt(self) -> tuple[np.ndarray, np.ndarray]:
         """Use every recorded run that the budget allows; return the `history`."""
-        for run in [*self.spare_runs(), *self.spare_runs(failed=True)]:
-            if self.remaining >= 1:
-                self._use(run)
+        self._use_within_budget([*self.spare_runs(), *self.spare_runs(failed=True)])
         return self.history()
 
     def spare_runs(self, failed: bool = False) -> list[Run]:
@@ -193,10 +190,8 @@ class Study:
 
     def use(self, runs: Sequence[Run]) -> list[Run]:
         """Use these spare runs as far as the budget allows, so that no batch is given them."""
-        for run in runs:
-            if self.remaining >= 1:
-                self._use(run)
-        self._taken.update(place for place, run in self._run_in.items() if run in self.used)
+        self._use_within_budget(runs)
+        self.set_aside(set(self.used))
         return [run for run in runs if run in self.used]
 
     def set_aside(self, runs: set[Run]) -> None:
@@ -211,10 +206,6 @@ class Study:
         """The runs that failed and were skipped."""
         return [run for run in self.used if run.error is not None]
 
-    @overload
-    def history(self, seeds: Literal[False] = False) -> tuple[np.ndarray, np.ndarray]: ...
-    @overload
-    def history(self, seeds: Literal[True]) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
     def history(self, seeds: bool = False) -> tuple[np.ndarray, ...]:
         """The points and responses of the good runs so far; if asked, their seeds or NaN too."""
         runs = self.good_runs()
@@ -227,8 +218,7 @@ class Study:
 
     def points(self, runs: Sequence[Run]) -> np.ndarray:
         """The coded points of runs, a row each."""
-        points = np.array([unpack(run.packed, self.space.size) for run in runs], dtype=float)
-        return points.reshape(len(runs), self.space.size)
+        return points_of(runs, self.space.size)
 
     def check_coverage(self, points: np.ndarray, units: np.ndarray) -> None:
         """Warn if runs that the method did not choose miss a part of some unit's range."""
@@ -379,6 +369,11 @@ class Study:
         if place not in self._run_in:
             self._run_in[place] = self.rows.run(place, packed)
         return self._run_in[place]
+
+    def _use_within_budget(self, runs: Sequence[Run]) -> None:
+        for run in runs:
+            if self.remaining >= 1:
+                self._use(run)
 
     def _use(self, run: Run) -> None:
         self._number(run)

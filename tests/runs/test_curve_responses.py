@@ -9,8 +9,7 @@ import pytest
 from regression_method import N_RUNS, Counted, Regression, prose
 
 import sbstats as sb
-from sbstats.runs.programs.printed import parse_output
-from sbstats.runs.programs.printed_curves import parse_curve, parse_map
+from sbstats.runs.programs.printed import parse_curve, parse_map, parse_output
 
 FACTORS = sb.Factors(dict.fromkeys("abc", (0, 1)))
 FORMATS = Path(__file__).parents[1] / "formats"

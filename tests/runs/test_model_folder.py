@@ -12,7 +12,7 @@ import pytest
 
 import sbstats as sb
 from sbstats.cli import main
-from sbstats.runs.programs.printed_curves import parse_curve
+from sbstats.runs.programs.printed import parse_curve
 
 SUM = "k, q, m = (float(open(n).read()) for n in ('soil.in', 'sub/flow.in', 'mesh.dat'))\n"
 SUM += "print(m * k + q)"

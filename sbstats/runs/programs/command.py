@@ -18,13 +18,18 @@ import numpy as np
 import pandas as pd
 
 from sbstats.arguments import NUMBER, OPTION, PATH, TYPES, ArgumentType, checked_with
-from sbstats.exceptions import InputError
+from sbstats.exceptions import InputError, refusal
 from sbstats.factors import Space
 from sbstats.runs.programs import fields, places
 from sbstats.runs.programs.folder import ModelFolder
-from sbstats.runs.programs.printed import compile_patterns, parse_output, pick
-from sbstats.runs.programs.printed_curves import parse_curve, parse_map
-from sbstats.runs.programs.processes import run_program
+from sbstats.runs.programs.printed import (
+    compile_patterns,
+    parse_curve,
+    parse_map,
+    parse_output,
+    pick,
+)
+from sbstats.runs.programs.processes import Programs
 from sbstats.runs.sources.failure_values import as_failure_values
 from sbstats.spreadsheets.reading import FilePath, read_bytes
 
@@ -144,18 +149,18 @@ class Command:
         if isinstance(args, str):
             raise InputError("Give the program and its arguments as a list: ['model', '{rate}'].")
         if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
-            raise InputError(f"timeout is {timeout!r}. Give a positive number of seconds.")
+            raise refusal("timeout", f"is {timeout!r}. Give a positive number of seconds.")
         if keep not in ("failed", "all", "none"):
-            raise InputError(f"keep is {keep!r}. Give 'failed', 'all' or 'none'.")
+            raise refusal("keep", f"is {keep!r}. Give 'failed', 'all' or 'none'.")
         if output_shape not in _PARSERS:
-            raise InputError(f"output_shape is {output_shape!r}. Give 'curve' or 'map'.")
+            raise refusal("output_shape", f"is {output_shape!r}. Give 'curve' or 'map'.")
         if parse and (output_shape or pattern is not None):
             other = "output_shape" if output_shape else "pattern"
             raise InputError(f"{other} and parse both say how to read the output. Give one.")
         self._parse = parse or _PARSERS[output_shape]
         if pattern is not None:
             if output_shape == "map":
-                raise InputError("pattern picks numbers or curves. Leave it out to read a map.")
+                raise refusal("pattern", "picks numbers or curves. Leave it out to read a map.")
             self._parse = partial(pick, compile_patterns(pattern), output_shape == "curve")
         self.failure_values = as_failure_values(failure_values)
         self._timeout, self._keep, self._env = timeout, keep, dict(env or {})
@@ -166,8 +171,8 @@ class Command:
         self._templates = {place: read_text(path) for place, path in templates.items()}
         self._values_file = None if paths or input_file is None else places.own_file(input_file)
         if self._values_file and self._values_file.suffix.lower() not in (".json", ".csv"):
-            raise InputError(
-                f"input_file is {input_file!r}. Name it .json or .csv, or give template=."
+            raise refusal(
+                "input_file", f"is {input_file!r}. Name it .json or .csv, or give template=."
             )
         self._output_files = [places.own_file(output_file or "stdout.txt")]
         written = self._written_by_run()
@@ -175,10 +180,8 @@ class Command:
             places.of_program(os.fspath(args[0]), self._env.get("PATH"), self._folder),
             *(places.of_argument(str(arg), written, templates, self._folder) for arg in args[1:]),
         ]
-        texts = [*self._args[1:], *self._templates.values()]
-        self.stochastic = (
-            bool(fields.formats(texts, ["seed"])) if stochastic is None else stochastic
-        )
+        has_seed = bool(fields.formats([*self._args[1:], *self._templates.values()], ["seed"]))
+        self.stochastic = has_seed if stochastic is None else stochastic
 
     @staticmethod
     def from_pest(path: FilePath, **options: Any) -> Command:
@@ -215,7 +218,7 @@ class Command:
         """What is never copied. An old output must not pass for that of a run that failed."""
         return {*self._templates, *filter(None, [self._values_file]), *self._output_files}
 
-    def _check(self, space: Space) -> None:
+    def check_factors(self, space: Space) -> None:
         """Refuse factors that would reach the program garbled, or never and so look unimportant."""
         gets_all = _ALL_INPUTS in self._args or self._values_file is not None
         fields.check(space, self._args[1:], [*self._templates.values()], gets_all, self.stochastic)
@@ -285,7 +288,7 @@ class Command:
     def _run(self, folder: Path, args: list[str]) -> None:
         with open(folder / "stdout.txt", "wb") as out, open(folder / "stderr.txt", "wb") as err:
             try:
-                code = run_program(
+                code = Programs.present().run(
                     [str(folder / args[0]), *args[1:]],
                     self._timeout,
                     cwd=folder,

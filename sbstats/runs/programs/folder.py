@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sbstats.exceptions import InputError
-from sbstats.runs.tables.format_marks import MARK_COLUMN
+from sbstats.runs.tables.growth import MARK_COLUMN
 from sbstats.spreadsheets.reading import FilePath
 
 _LARGE_BYTES = 1_000_000

@@ -139,7 +139,8 @@ class PestCommand(Command):
             written[name] = value * row.get("scale", 1.0) + row.get("offset", 0.0)
         return written
 
-    def _check(self, space: Space) -> None:
+    def check_factors(self, space: Space) -> None:
+        """Refuse factors that no template has, or whose spaces are too narrow."""
         rows = map(self._parameters.__getitem__, self._widths)
         used = {row["partied" if row["partrans"] == "tied" else "parnme"] for row in rows}
         names = space.columns.names

@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Container, Mapping, Sequence
 from pathlib import Path
 
-from sbstats.exceptions import InputError
+from sbstats.exceptions import InputError, refusal
 from sbstats.runs.programs.folder import ModelFolder
 from sbstats.spreadsheets.reading import FilePath
 
@@ -27,7 +27,7 @@ def of_templates(
 ) -> dict[Path, Path]:
     """Each template, by the place in the run's folder at which it is written."""
     if name and len(paths) > 1:
-        raise InputError("input_file names one template, and there are several. Leave it out.")
+        raise refusal("input_file", "names one template, and there are several. Leave it out.")
     places: dict[Path, Path] = {}
     for given in map(Path, paths):
         path = folder.path / given if folder and given in folder.files else given

@@ -12,7 +12,6 @@ from sbstats.spreadsheets.delimited import split_rows
 from sbstats.spreadsheets.units import is_unit
 
 REMEDY = "or give parse="
-ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _DAY = r"(?:\d{1,4}([-/.])\w{1,3}\1\d{1,4}|\d\d?/\d\d?|[A-Za-z]{3}-\d\d?-\d{4})"
 CLOCK = re.compile(r"\d+:\d\d(?::\d\d(?:\.\d+)?)?")
 STAMP = re.compile(rf"{_DAY}|{CLOCK.pattern}")

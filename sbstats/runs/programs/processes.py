@@ -34,6 +34,11 @@ class Programs:
         self._ended = False
         self._families: set[Family] = set()
 
+    @staticmethod
+    def present() -> Programs:
+        """Those that are in charge in this thread; outside a study, new ones."""
+        return _IN_CHARGE.get() or Programs()
+
     @contextmanager
     def in_charge(self) -> Iterator[None]:
         """Take charge of the programs that this thread starts."""
@@ -54,7 +59,13 @@ class Programs:
         self._families.discard(family)
         family.forget()
 
-    def _run(self, args: Sequence[str], timeout: float, options: dict[str, Any]) -> int:
+    def run(self, args: Sequence[str], timeout: float | None, **options: Any) -> int:
+        """Run a program with `subprocess.Popen`'s options, and return its exit code.
+
+        ``cwd`` is a folder made for this run. After a timeout, a failure or Ctrl-C, every process
+        that the program started is ended too.
+        """
+        timeout = timeout or math.inf
         with _STARTING, starting_in(options["cwd"]):
             process = subprocess.Popen(args, start_new_session=True, **options)
             family = Family.watch(process.pid)
@@ -86,12 +97,3 @@ def _wait(process: subprocess.Popen[bytes], exited: threading.Event) -> None:
 
 
 _IN_CHARGE: ContextVar[Programs | None] = ContextVar("programs", default=None)
-
-
-def run_program(args: Sequence[str], timeout: float | None, **options: Any) -> int:
-    """Run a program with `subprocess.Popen`'s options, and return its exit code.
-
-    ``cwd`` is a folder made for this run. After a timeout, a failure or Ctrl-C, every process
-    that the program started is ended too.
-    """
-    return (_IN_CHARGE.get() or Programs())._run(args, timeout or math.inf, options)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbstats.exceptions import InputError
+from sbstats.exceptions import refusal
 
 # A code that has been through single precision is still that code.
 _SAME_CODE = 1e-7
@@ -27,7 +27,7 @@ def as_failure_values(given: ArrayLike | None) -> tuple[float, ...]:
     """The argument ``failure_values``, which is a number or several, in its plain form."""
     values = np.ravel(list(given) if isinstance(given, set) else () if given is None else given)
     if values.dtype.kind not in "iuf":
-        raise InputError(f"failure_values is {given!r}. Give a list of numbers, such as [-9999].")
+        raise refusal("failure_values", f"is {given!r}. Give a list of numbers, such as [-9999].")
     return tuple(values.astype(float).tolist())
 
 

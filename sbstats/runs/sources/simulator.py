@@ -6,8 +6,7 @@ import functools
 import inspect
 import re
 import traceback
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,12 +33,6 @@ _VECTOR_HINT = (
     "x is a Series, indexed by the factors' names. If the function is written for a NumPy array, "
     "pass lambda x: model(x.to_numpy(copy=True))"
 )
-
-
-def float_errors(kinds: Sequence[str], action: str) -> AbstractContextManager[Any]:
-    """A context in which NumPy takes this action on these kinds of floating-point error."""
-    actions: dict[str, Any] = dict.fromkeys(kinds, action)
-    return np.errstate(**actions) if actions else nullcontext()
 
 
 @dataclass
@@ -107,7 +100,7 @@ class Simulator:
         rows, factors = (x.index, x.columns) if self.vectorized else (None, x.index)
         count = 1 if rows is None else len(rows)
         try:
-            with float_errors(self.raises, "raise"):
+            with np.errstate(**dict.fromkeys(self.raises, "raise")):
                 returned = self._apply(self.function, x, seed)
         except (Exception, SystemExit) as error:
             message = f"{type(error).__name__}: {error}"

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from sbstats.exceptions import InputError, name_some
+from sbstats.exceptions import InputError, name_some, refusal
 from sbstats.factors import Factors, FactorsLike
 from sbstats.factors.columns import DEFAULT_RESPONSE, is_reserved
 from sbstats.runs.programs.command import Command
@@ -86,7 +86,7 @@ class Source:
             shows_seeds |= self.from_table is not None and self.from_table.has_seeds
         elif callable(source):
             if isinstance(source, Command):
-                source._check(space)
+                source.check_factors(space)
                 self.reading = replace(self.reading, codes=source.failure_values)
                 named = source.default_response if named is None else named
             self.simulator = Simulator(source, vectorized)
@@ -142,9 +142,9 @@ class Source:
     def _check_responses(self) -> None:
         names = self.responses
         if not names or not all(isinstance(name, str) and name for name in names):
-            raise InputError(f"response is {list(names)}. Give a name or a list of names.")
+            raise refusal("response", f"is {list(names)}. Give a name or a list of names.")
         if len(set(names)) < len(names):
-            raise InputError(f"response lists a name twice: {list(names)}. List each once.")
+            raise refusal("response", f"lists a name twice: {list(names)}. List each once.")
         inputs = self.space.columns.names.union(self.space.columns.owners, sort=False)
         taken = [name for name in names if name in inputs or is_reserved(name)]
         if taken:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import hashlib
 
 import numpy as np
 
 from sbstats.exceptions import ExtrapolationWarning, InputError, ReadingWarning, name_some
 from sbstats.factors import Space
 from sbstats.factors.columns import DEFAULT_RESPONSE
-from sbstats.runs.tables.format_marks import MARK_COLUMN, mark_of
 from sbstats.runs.tables.parsing import ERROR_COLUMN, RawRuns
 from sbstats.spreadsheets import cells
 from sbstats.text import plural
+
+FORMAT_VERSION = 1
+MARK_COLUMN = "sbstats_log"
+"""It ends each row of a log with the `mark_of` the factors for which the row was made."""
 
 # An end of a range with less probability than this is not worth a warning.
 _SMALLEST_GAP = 0.05
@@ -20,7 +23,17 @@ _SMALLEST_GAP = 0.05
 _FALSE_ALARMS = 0.01
 
 
-@dataclass
+def mark_of(space: Space) -> str:
+    """The format version and a digest of the factors' names and bounds, in any order."""
+    columns = space.columns
+    entries = []
+    for row, name in enumerate(columns.names.tolist()):
+        numbers = (f"{side[row] + 0.0:.9g}" for side in (columns.low, columns.high))
+        entries.append("\t".join([name, *sorted(map(str, columns.labels.get(row, numbers)))]))
+    digest = hashlib.sha256("\n".join(sorted(entries)).encode()).hexdigest()
+    return f"v{FORMAT_VERSION}-{digest[:8]}"
+
+
 class Growth:
     """How the factors differ from those for which a table's runs were made.
 
@@ -34,79 +47,65 @@ class Growth:
         Whether the table is a log whose last row was made for other names or bounds.
     """
 
-    space: Space
-    origin: str
-    added: dict[int, int] = field(default_factory=dict)
-    removed: list[str] = field(default_factory=list)
-    has_other_mark: bool = False
-
-    @classmethod
-    def of(cls, raw: RawRuns, space: Space, found: dict[str, int], guess: bool) -> Growth:
+    def __init__(self, raw: RawRuns, space: Space, found: dict[str, int], guess: bool) -> None:
         """Compare a table's columns, `found` by name, with the factors.
 
         A factor was added if it has no column, or one that was put to the right of the responses
         and is empty down to some row. Unless we may `guess`, it needs a stated nominal value.
         """
-        growth, names = cls(space, raw.origin), space.columns.names.tolist()
+        self.space, self.origin = space, raw.origin
+        self.added: dict[int, int] = {}
+        names, folded = space.columns.names.tolist(), list(map(cells.fold, raw.headers))
+        mark_at, error_at = ([*folded, name].index(name) for name in (MARK_COLUMN, ERROR_COLUMN))
         others = raw.other_columns(set(found.values()))
-        first_other = min(others.values(), default=len(raw.headers))
-        # A factor with a condition has blanks of its own, so only a log shows that it was added.
-        folded = list(map(cells.fold, raw.headers))
-        last_original = np.full(len(names), first_other)
+        last_original = np.full(len(names), min(others.values(), default=len(folded)))
         if space.columns.applies_when is not None:
-            last_original[space.columns.applies_when != ""] = [*folded, MARK_COLUMN].index(
-                MARK_COLUMN
-            )
+            # A factor with a condition has blanks of its own, so only a log shows it to be added.
+            last_original[space.columns.applies_when != ""] = mark_at
         original = []
         for factor, name in enumerate(names if len(raw.block) else ()):
-            at = found.get(name)
-            if at is None and space.unit_of[factor] >= 0:
-                growth.added[factor] = len(raw.block)
-            elif (
-                at is not None
-                and at > last_original[factor]
-                and (count := _empty_top(raw.block[:, at]))
-            ):
-                growth.added[factor] = count
-            elif at is not None:
+            if (at := found.get(name)) is None:
+                if space.unit_of[factor] >= 0:
+                    self.added[factor] = len(raw.block)
+            elif at > last_original[factor] and (count := _empty_top(raw.block[:, at])):
+                self.added[factor] = count
+            else:
                 original.append(at)
-        end = folded.index(ERROR_COLUMN) if ERROR_COLUMN in folded else len(folded)
-        last = max((at for at in original if at < end), default=0)
+        last = max((at for at in original if at < error_at), default=0)
         if DEFAULT_RESPONSE in folded:
             last = folded.index(DEFAULT_RESPONSE)
-        growth.removed = [name for name, at in others.items() if at < last]
-        if MARK_COLUMN in folded and len(raw.block):
-            mark = cells.text(raw.block[-1, folded.index(MARK_COLUMN)])
-            growth.has_other_mark = not mark_of(space).startswith(mark)
-        absent = [factor for factor in growth.added if names[factor] not in found]
-        if absent and (growth.removed or not original):
-            raise InputError(growth._no_column(absent) + growth._perhaps_renamed())
-        if not guess and (unknown := growth._guessed()):
-            if absent:
-                raise InputError(
-                    f"{growth._no_column(absent)} If you added it after these runs, give the value "
-                    "that it had in them as its nominal value."
-                )
-            for factor in unknown:
-                del growth.added[factor]  # Its empty cells are refused as missing values.
-        return growth
+        self.removed = [name for name, at in others.items() if at < last]
+        mark = (
+            cells.text(raw.block[-1, mark_at]) if len(raw.block) and mark_at < len(folded) else ""
+        )
+        self.has_other_mark = bool(mark) and not mark_of(space).startswith(mark)
+        absent = [factor for factor in self.added if names[factor] not in found]
+        unknown = [] if guess else self._guessed()
+        if absent and (self.removed or not original or unknown):
+            raise InputError(self._no_column(absent, may_be_added=bool(original)))
+        for factor in unknown:
+            del self.added[factor]  # Its empty cells are refused as missing values.
 
     def _names(self, factors: list[int]) -> str:
         return name_some(self.space.columns.names[factors])
 
-    def _no_column(self, factors: list[int]) -> str:
-        return (
+    def _no_column(self, factors: list[int], may_be_added: bool) -> str:
+        text = (
             f"{self.origin} has no column for {self._names(factors)}. It needs one for each "
             "factor, under the factor's name."
         )
-
-    def _perhaps_renamed(self) -> str:
-        if not self.removed:
-            return ""
-        return (
-            f" It has {name_some(self.removed)}, which is not a factor: if that is an old name, "
-            "rename the column. Otherwise add the column, with the value used in those runs."
-        )
+        if self.removed:
+            text += (
+                f" It has {name_some(self.removed)}, which is not a factor: if that is an old "
+                "name, rename the column. Otherwise add the column, with the value used in those "
+                "runs."
+            )
+        elif may_be_added:
+            text += (
+                " If you added it after these runs, give the value that it had in them as its "
+                "nominal value."
+            )
+        return text
 
     def _guessed(self) -> list[int]:
         """The added factors that vary and have no nominal value of the user's."""

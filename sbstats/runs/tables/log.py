@@ -6,8 +6,9 @@ import codecs
 import os
 import re
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from sbstats.factors import Space
 from sbstats.runs.curves import Curve, Output, headers_of
 from sbstats.runs.record import Run, unpack
 from sbstats.runs.sources.simulator import Outcome
-from sbstats.runs.tables.format_marks import FORMAT_VERSION, MARK_COLUMN, mark_of
+from sbstats.runs.tables.growth import FORMAT_VERSION, MARK_COLUMN, mark_of
 from sbstats.runs.tables.lock import lock
 from sbstats.runs.tables.parsing import ERROR_COLUMN, RawRuns, match_headers, read_runs_sheet
 from sbstats.runs.tables.table import RunTable
@@ -38,9 +39,9 @@ _LONGEST_ERROR = 2000
 
 
 class RunLog:
-    """An open log. `table` holds the runs that were in it."""
+    """A log, locked for as long as the `stack` lasts. `table` holds the runs that were in it."""
 
-    def __init__(self, path: FilePath, space: Space) -> None:
+    def __init__(self, path: FilePath, space: Space, stack: ExitStack) -> None:
         if not isinstance(path, str | os.PathLike):
             raise LogError(
                 f"log is a {type(path).__name__}. Give a path such as 'runs.csv'; a DataFrame of "
@@ -51,6 +52,7 @@ class RunLog:
             raise LogError(f"A log is a text file, and {path} is a workbook. Name it .csv.")
         check_writable_format(self.path)
         self._space = space
+        self._delimiter = "\t" if self.path.suffix.lower() == ".tsv" else ","
         self._names = space.columns.names.tolist()
         self._mark = mark_of(space)
         self._sheet: Sheet | None = None
@@ -60,19 +62,9 @@ class RunLog:
         self._headers: dict[str, tuple[pd.Index, list[str]]] = {}
         self.notes: list[str] = []
         self.table = RunTable.of(pd.DataFrame(), space)
-
-    def __enter__(self) -> Self:
-        self._lock = lock(self.path)
-        try:
-            if self.path.exists():
-                self._open(read_bytes(self.path))
-        except BaseException:
-            self._lock.release()
-            raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._lock.release()
+        stack.enter_context(lock(self.path))
+        if self.path.exists():
+            self._open(read_bytes(self.path))
 
     def _open(self, data: bytes) -> None:
         """Read the log, and change it only once it is known to be this study's."""
@@ -101,7 +93,7 @@ class RunLog:
         breaks = [end.encode(codec) for end in "\n\r"]
         last = max(data.rfind(end) for end in breaks)
         if last < 0:
-            start = csv_text([["run", "seed", *self._names]], self._delimiter())[:-1].encode()
+            start = csv_text([["run", "seed", *self._names]], self._delimiter)[:-1].encode()
             bare = data.removeprefix(codecs.BOM_UTF8)
             if start.startswith(bare) or bare.startswith(start) or codecs.BOM_UTF8.startswith(data):
                 return b""
@@ -210,7 +202,7 @@ class RunLog:
     def _write(self, entries: dict[str, Any]) -> None:
         if self._sheet is None:
             write_table(self.path, [list(entries), list(entries.values())])
-            self._sheet = Sheet(self.path, [list(entries)], delimiter=self._delimiter())
+            self._sheet = Sheet(self.path, [list(entries)], delimiter=self._delimiter)
             self._ends_in_newline = True
             return
         sheet = self._sheet
@@ -236,9 +228,6 @@ class RunLog:
                 stream.truncate(size)
                 raise
             os.fsync(stream.fileno())
-
-    def _delimiter(self) -> str:
-        return "\t" if self.path.suffix.lower() == ".tsv" else ","
 
     def _cannot_write(self, error: OSError) -> LogError:
         return LogError(

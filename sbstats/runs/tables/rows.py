@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
@@ -9,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from sbstats.exceptions import AssumptionWarning
-from sbstats.runs.curves import Curve, Output, entries_of, has_response
+from sbstats.runs.curves import Curve, Output, entries_of, has_response, values_of
 from sbstats.runs.diagnostics.digits import step_of
 from sbstats.runs.record import Run
 from sbstats.runs.tables.output_columns import TRY_AGAIN
-from sbstats.runs.tables.table import RunTable
+from sbstats.runs.tables.table import ROUNDING_LIMIT, RunTable
 
 Place: TypeAlias = tuple[int, int]
 """A table and a row in it."""
@@ -82,6 +83,33 @@ class RecordedRows:
             for row in np.flatnonzero(flags).tolist()
         ]
 
+    def ended(self) -> list[Place]:
+        """The good rows and the failed ones, in the order of the tables."""
+        return sorted([*self.places(False), *self.places(True)])
+
+    def copied_to_log(self) -> set[Place]:
+        """The rows of the other tables that have a copy in the first, which is the log.
+
+        A copy has the same seed, responses and point, but may have another run number. Each stands
+        for one row, so that a table's own replications stay apart.
+        """
+        in_log: defaultdict[object, list[np.ndarray]] = defaultdict(list)
+        copied = set()
+        for place in self.ended() if len(self._tables) > 1 else ():
+            table, run = self._tables[place[0]], self.run(place, b"")
+            outputs = [values_of(run.outputs[n]) for n in self._responses if n in run.outputs]
+            alike = in_log[run.seed, *(f"{y:.12g}" for y in np.hstack([[], *outputs]))]
+            point = table.space.coded(table.values[place[1]])
+            if place[0] == 0:
+                alike.append(point)
+                continue
+            for at, logged in enumerate(alike):
+                if np.abs(point - logged).max() <= ROUNDING_LIMIT:
+                    copied.add(place)
+                    del alike[at]
+                    break
+        return copied
+
     def seeds_at(self, values: np.ndarray, done: bool) -> dict[Place, float]:
         """The seed of each row at these values, best match first: good or failed, or else not."""
         places = [
@@ -90,8 +118,9 @@ class RecordedRows:
             for row in table.rows_at(values)
             if (self._good[at][row] or self._failed[at][row]) == done
         ]
+        numbers = [table.numbers for table in self._tables]
         # Run numbers say which replication failed. Without them, a good row goes first.
-        places.sort(key=lambda p: self._failed[p[0]][p[1]] and np.isnan(self._number(p)))
+        places.sort(key=lambda p: self._failed[p[0]][p[1]] and np.isnan(numbers[p[0]][p[1]]))
         return {(at, row): self._tables[at].seeds[row] for at, row in places}
 
     def run(self, place: Place, packed: bytes) -> Run:
@@ -145,9 +174,6 @@ class RecordedRows:
                     size = np.nanmax(np.abs(values)) if relative else 1
                     found[name] = max(found.get(name, 0), step / size)
         return found
-
-    def _number(self, place: Place) -> float:
-        return float(self._tables[place[0]].numbers[place[1]])
 
 
 def _used_despite(error: str) -> Warning:

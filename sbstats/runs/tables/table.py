@@ -49,7 +49,7 @@ class RunTable:
         self._raw = raw
         found = match_headers(raw.headers, [*space.columns.names, "run", "seed"], raw.origin)
         self.output = OutputColumns(raw, raw.other_columns(set(found.values())))
-        self.growth = Growth.of(raw, space, found, guess)
+        self.growth = Growth(raw, space, found, guess)
         self._given = raw.factor_values(space, found, self.growth.assumed())
         self._positions = found
         self.numbers, self.seeds = (

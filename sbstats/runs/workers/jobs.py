@@ -31,6 +31,7 @@ from sbstats.runs.programs.processes import Programs
 from sbstats.runs.sources.simulator import Outcome, Simulator
 from sbstats.runs.workers import pickling
 from sbstats.runs.workers.pool import Pool, Reply, Task, simulate
+from sbstats.spreadsheets.writing import replace_file
 from sbstats.text import plural
 
 _FAILED = {
@@ -76,7 +77,7 @@ class JobArrays(Pool):
         """Start tasks, each with its inputs and seed."""
         files = [self.folder / f"{uuid.uuid4().hex}.task" for _ in calls]
         for file, call in zip(files, calls, strict=True):
-            _write(file, (*call, self._file, sys.path))
+            replace_file(file, pickle.dumps((*call, self._file, sys.path)))
         try:
             jobs = self._executor.map_array(_run_job, files)
         except RuntimeError as error:
@@ -178,13 +179,6 @@ def _ask_slurm(*command: str) -> str | None:
     return None if done.returncode else done.stdout
 
 
-def _write(file: Path, content: object) -> None:
-    """Write a file that is never seen in part."""
-    draft = file.with_suffix(".draft")
-    draft.write_bytes(pickle.dumps(content))
-    draft.replace(file)
-
-
 def _assign(file: Path, job_id: str) -> None:
     with suppress(FileNotFoundError):
         file.rename(file.with_suffix(f".{job_id}.task"))
@@ -210,4 +204,4 @@ def _run_job(file: Path) -> None:
         reply = simulate(simulator, Programs(), x, seed)._replace(differences=differences)
     except SimulationError as error:
         reply = Reply([Outcome(error=str(error), ends_study=True)])
-    _write(file.with_suffix(".reply"), reply)
+    replace_file(file.with_suffix(".reply"), pickle.dumps(reply))
