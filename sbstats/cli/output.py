@@ -167,7 +167,7 @@ class Destination:
         )
         sys.stdout.flush()
         if self._reduced:
-            self._write_factors(answer.results)
+            self._write_factors(answer.results, self._reduced)
 
     def _render(self, format: str, answer: Answer) -> str:
         if format == "html":
@@ -180,13 +180,13 @@ class Destination:
         content = {"sbstats": __version__, **answer.facts, "table": table}
         return json.dumps(_plain(content), indent=2, allow_nan=False) + "\n"
 
-    def _write_factors(self, results: ScreeningResults) -> None:
+    def _write_factors(self, results: ScreeningResults, path: Path) -> None:
         name = self._args.write_factors
         if results.status == "waiting":
             say(f"{name} will be written when the study is finished.", "note")
             return
         reduced = results.reduced_factors
-        reduced.write(self._reduced)
+        reduced.write(path)
         fixed = f"{len(results.unimportant):,} of {plural(len(reduced), 'factor')} fixed"
         say(" ".join([f"Wrote {name}, with {fixed}.", *reduced.notes]), "note")
 

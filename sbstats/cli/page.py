@@ -10,6 +10,7 @@ import io
 import shlex
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -63,7 +64,8 @@ def html_page(answer: Answer, args: argparse.Namespace) -> str:
     title = summary.tables[0].title
     warned = [f"Warning: {warning}" for warning in answer.facts.get("warnings", ())]
     remarks = [*warned[:_WARNINGS_ON_TOP], answer.closing, *answer.next_steps, answer.preface]
-    images = list(_images(results))
+    with warnings.catch_warnings(action="ignore", category=AssumptionWarning):  # In the summary.
+        images = list(_images(results))
     main = min(len(results.responses), _MOST_ON_TOP) if isinstance(results, ScreeningResults) else 1
     # A wide table scrolls sideways, and its verdicts should show without that.
     table = table.iloc[:, np.argsort(table.columns != "status", kind="stable")]
@@ -106,8 +108,9 @@ def _plots(results: Any) -> Iterator[Callable[[], Any]]:
     for name in sorted(names, key=lambda name: (name != "plot_effects", "main" not in name)):
         plot = getattr(results, name)
         if name == "plot_interaction":
-            for *response, a, b in results._pairs(0.05).query("shown").index[:_MOST_PAIRS]:
-                yield partial(plot, a, b, *response)
+            with suppress(InputError):  # The method fits no surrogate.
+                pairs = results.interactions_frame().query("shown").index[:_MOST_PAIRS]
+                yield from (partial(plot, a, b, *response) for *response, a, b in pairs)
         elif "response" in inspect.signature(plot).parameters:
             yield from (partial(plot, response) for response in results.responses[:_MOST_PLOTTED])
         else:
@@ -122,8 +125,7 @@ def _images(results: Any) -> Iterator[str]:
 
     for plot in _plots(results):
         try:
-            with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
-                figure = plot().figure  # The summary has the same warnings.
+            figure = plot().figure
         except InputError:  # The plot is for another kind of response, or of method.
             continue
         picture = io.BytesIO()

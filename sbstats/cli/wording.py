@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 _SETTINGS = {name for c in ("screen", "validate", "compare") for name in vars(parse([c, "file"]))}
 FLAG_OF = {
-    name: f"--{name.replace('_', '-')}" for name in _SETTINGS - {"command", "program", "factors"}
+    name: f"--{name.replace('_', '-')}"
+    for name in _SETTINGS - {"argv", "command", "program", "factors"}
 } | {"n_jobs": "--jobs", "log": "--runs", "runs": "--reuse", "suspects": "--suspect"}
 """The flag of each argument. It has the argument's name, but for these four."""
 FLAG_OF |= {"k": "-k", "p": "-p"}  # Those of the planning functions.

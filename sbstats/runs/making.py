@@ -4,23 +4,29 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from sbstats.exceptions import InputError
+from sbstats.exceptions import InputError, LogError
+from sbstats.runs.progress import Progress
 from sbstats.runs.protocol import Batch
 from sbstats.runs.record import Key, Run, unpack
 from sbstats.runs.sources.responses import Responses
-from sbstats.runs.sources.simulator import Outcome
+from sbstats.runs.sources.simulator import Outcome, Simulator
 from sbstats.runs.study import Plan, Study
+from sbstats.runs.tables.growth import mark_of
 from sbstats.runs.tables.log import RunLog
 from sbstats.runs.tables.output_columns import TRY_AGAIN
+from sbstats.runs.tables.pending import Pending
 from sbstats.runs.workers import Workers
 from sbstats.runs.workers.pool import Task
+from sbstats.spreadsheets.reading import FilePath
 
 # Under on_failure="raise", unattended work goes on until this many runs fail in a row.
 _FAILURES_IN_A_ROW = 3
@@ -31,6 +37,21 @@ _BROKEN_FROM_THE_START = 10
 _BROKEN_LATER = 30
 # Bounds the DataFrame of one vectorized call to 80 MB.
 _CELLS_PER_CALL = 10_000_000
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """How runs get done. `Model.fit` describes each option."""
+
+    max_runs: int | None = None
+    n_jobs: int = 1
+    executor: Any = None
+    log: FilePath | None = None
+    earlier: Sequence[pd.DataFrame | FilePath] = ()
+    progress: bool | None = None
+    retries: int = 0
+    batch_size: int | None = None
+    skip_failures: bool = False
 
 
 class StoppedByFailureError(Exception):
@@ -49,15 +70,17 @@ class RunMaker:
 
     def __init__(
         self,
+        simulator: Simulator,
         study: Study,
         responses: Responses,
-        workers: Workers,
         log: RunLog | None,
-        retries: int,
-        on_run: Callable[[int], object],
+        options: RunOptions,
+        stack: ExitStack,
     ) -> None:
-        self.study, self.responses = study, responses
-        self.workers, self.log, self.retries, self.on_run = workers, log, retries, on_run
+        self.study, self.responses, self.log, self.retries = study, responses, log, options.retries
+        self._mark = f"{mark_of(study.space)}-{study.seed}"
+        self.workers = workers = self._hire(simulator, options, stack)
+        self.progress = Progress(options.progress, stack)
         workers.arguments, workers.receive = self._arguments, self._receive
         self._ended: Task = []
         self._awaited: set[Run] = set()
@@ -67,11 +90,30 @@ class RunMaker:
         self._refusal: InputError | None = None
         self._in_a_row: list[tuple[Key, Run, Outcome]] = []
 
-    def take_over(self, logged: set[float]) -> bool:
-        """Adopt the jobs of an earlier process, and say whether any had ended and is now logged.
+    def _hire(self, simulator: Simulator, options: RunOptions, stack: ExitStack) -> Workers:
+        """The workers, with the jobs that an earlier process has left for this log."""
+        log = self.log
+        # Whoever deletes a log wants a fresh start, perhaps with another model.
+        left = Pending.read(log.path) if log and log.path.exists() else Pending()
+        folder = Path(left.job_folder) if left.job_folder else None
+        folder = folder if folder and any(folder.glob("*.task")) else None
+        workers = Workers(simulator, options.n_jobs, options.executor, options.batch_size, folder)
+        stack.callback(workers.close)
+        if log and folder and (workers.jobs is None or left.study != self._mark):
+            raise LogError(
+                f"Runs of {log.path} were left as jobs on a cluster. To collect them, go on with "
+                "the same factors and seed, and with Slurm. To do without them, cancel the jobs "
+                f"and delete {Pending.file(log.path)}."
+            )
+        return workers
 
-        `logged` has the numbers of runs that the process logged just before it was killed.
-        """
+    def take_over(self) -> bool:
+        """Adopt the jobs of an earlier process, and say whether any had ended and is now logged."""
+        if self.log is None or self.workers.jobs is None:
+            return False
+        # That process may have logged a run just before it was killed.
+        numbers = self.log.table.numbers
+        logged = {numbers[row] for at, row in self.study.rows.ended() if at == 0 and len(numbers)}
         for task in self.workers.take_over(lambda task: task[-1][1].number in logged):
             for key, run in task:
                 self.study.expect(key, run)
@@ -91,6 +133,7 @@ class RunMaker:
         for key, run in runs:
             self.study.expect(key, run)
         self.workers.add([runs[at : at + size] for at in range(0, len(runs), size)])
+        self._note_pending()
 
     def wait(self, runs: Sequence[Run], batch: Batch) -> None:
         """Wait for a batch's runs. After a failure that the method cannot bear, some are unmade."""
@@ -108,7 +151,7 @@ class RunMaker:
                 break
             if workers.busy:
                 workers.step()
-        self.settle()
+        self._settle()
         self._stopped = False
         if not workers.busy:
             self.study.under_way.clear()
@@ -124,7 +167,23 @@ class RunMaker:
         if self._seems_broken():
             self._give_up()
 
-    def settle(self) -> None:
+    def abort(self) -> None:
+        """Keep the runs that have ended, and end those that would be lost with this process."""
+        self.workers.abort()
+        self._settle()
+        with suppress(InputError, OSError):
+            self._note_pending(leaving=True)
+
+    def _note_pending(self, leaving: bool = False) -> None:
+        if self.log is not None:
+            jobs, runs = self.workers.jobs, [run.number for run in self.study.outstanding]
+            if jobs is not None:
+                self.log.path.touch()
+            stay = not leaving or (jobs is not None and jobs.any_left())
+            folder = str(jobs.folder) if jobs else None
+            Pending(self._mark, runs * stay, folder).write(self.log.path)
+
+    def _settle(self) -> None:
         """Give the study the runs that have ended."""
         ended, self._ended = self._ended, []
         for key, run in ended:
@@ -164,7 +223,7 @@ class RunMaker:
             waiting.appendleft(again)
         for run, outcome in to_log:
             self._log(run, outcome)
-        self.on_run(len(task) - len(again))
+        self.progress.count(len(task) - len(again))
 
     def _keep(self, key: Key, run: Run, outcome: Outcome) -> None:
         run.outputs = outcome.outputs
@@ -198,7 +257,7 @@ class RunMaker:
 
     def _give_up(self) -> None:
         """Stop, and see that the failures of a broken simulator are not skipped once it works."""
-        self.settle()
+        self._settle()
         for key, run, outcome in self._in_a_row:
             self.study.forget(key)
             self._log(run, _for_another_try(outcome))

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack, nullcontext, suppress
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, Literal, TypeVar
+from dataclasses import replace
+from typing import Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,20 +19,15 @@ from sbstats.exceptions import (
 )
 from sbstats.runs.curves import Curve
 from sbstats.runs.diagnostics import failure_regions, output_checks
-from sbstats.runs.making import RunMaker, StoppedByFailureError
-from sbstats.runs.progress import Progress
+from sbstats.runs.making import RunMaker, RunOptions, StoppedByFailureError
 from sbstats.runs.protocol import Batch, Method, RunFailed, RunsUnavailable
 from sbstats.runs.record import Run, RunRecord, unpack
 from sbstats.runs.sources.responses import Responses
-from sbstats.runs.sources.simulator import Outcome, Simulator
+from sbstats.runs.sources.simulator import Outcome
 from sbstats.runs.sources.source import Source
 from sbstats.runs.study import Study
-from sbstats.runs.tables.growth import mark_of
 from sbstats.runs.tables.log import RunLog
-from sbstats.runs.tables.pending import Pending
 from sbstats.runs.tables.table import RunTable
-from sbstats.runs.workers import Workers
-from sbstats.spreadsheets.reading import FilePath
 from sbstats.text import plural
 
 T = TypeVar("T")
@@ -42,21 +36,6 @@ _CANNOT_SKIP = (
     "This method cannot do without that run, so it cannot skip it. screen() can: it puts another "
     "run in the place of one that fails, and reuses the finished runs."
 )
-
-
-@dataclass(frozen=True)
-class RunOptions:
-    """How runs get done. `Model.fit` describes each option."""
-
-    max_runs: int | None = None
-    n_jobs: int = 1
-    executor: Any = None
-    log: FilePath | None = None
-    earlier: Sequence[pd.DataFrame | FilePath] = ()
-    progress: bool | None = None
-    retries: int = 0
-    batch_size: int | None = None
-    skip_failures: bool = False
 
 
 def run_study(
@@ -69,7 +48,7 @@ def run_study(
         source.simulator.raises = raises
     with np.errstate(**dict.fromkeys(raises, "ignore")), ExitStack() as stack:
         runner = _Runner(source, options, stack)
-        while runner.logs_ended_jobs():
+        while runner.maker and runner.maker.take_over():  # The log has grown, so it is read again.
             stack.close()
             runner = _Runner(source, options, stack)
         try:
@@ -87,7 +66,7 @@ def run_study(
 class _Runner:
     def __init__(self, source: Source, options: RunOptions, stack: ExitStack) -> None:
         self.source, self.options = source, options
-        self.simulator: Simulator | None = source.simulator
+        self.simulator = source.simulator
         space = source.space
         tables = [RunTable.of(runs, space) for runs in options.earlier]
         self.log = None
@@ -98,11 +77,9 @@ class _Runner:
                     "table. Leave out log=, or pass the log's path as the source."
                 )
             tables.insert(0, source.table)
-        else:
-            if options.log is not None:
-                self.log = RunLog(options.log, space, stack)
-                tables.insert(0, self.log.table)
-            self._hire(self.simulator, stack)
+        elif options.log is not None:
+            self.log = RunLog(options.log, space, stack)
+            tables.insert(0, self.log.table)
         self.tables = [table for table in tables if len(table)]
         self.responses = Responses(source, self.tables)
         source.refuse_curves(self.responses.curve_index)
@@ -126,56 +103,14 @@ class _Runner:
         self.wanted: list[Run] = []
         self.copied: set[Run] = set()
         self.n_rounds = 0
-        if self.simulator is not None:
-            self.progress = Progress(options.progress, stack)
-            retries, count = options.retries, self.progress.count
-            self.maker = RunMaker(
-                self.study, self.responses, self.workers, self.log, retries, count
-            )
-
-    def _hire(self, simulator: Simulator, stack: ExitStack) -> None:
-        """Set up the workers, with the jobs that an earlier process has left for this log."""
-        options, log = self.options, self.log
-        self._mark = f"{mark_of(self.source.space)}-{self.source.seed}"
-        # Whoever deletes a log wants a fresh start, perhaps with another model.
-        left = Pending.read(log.path) if log and log.path.exists() else Pending()
-        folder = Path(left.job_folder) if left.job_folder else None
-        folder = folder if folder and any(folder.glob("*.task")) else None
-        self.workers = Workers(
-            simulator, options.n_jobs, options.executor, options.batch_size, folder
+        self.maker = self.simulator and RunMaker(
+            self.simulator, self.study, self.responses, self.log, options, stack
         )
-        stack.callback(self.workers.close)
-        if log and folder and (self.workers.jobs is None or left.study != self._mark):
-            raise LogError(
-                f"Runs of {log.path} were left as jobs on a cluster. To collect them, go on with "
-                "the same factors and seed, and with Slurm. To do without them, cancel the jobs "
-                f"and delete {Pending.file(log.path)}."
-            )
-
-    def logs_ended_jobs(self) -> bool:
-        """Take over an earlier process's jobs. If some had ended, the log must be read again."""
-        if self.log is None or self.workers.jobs is None:
-            return False
-        numbers = self.log.table.numbers
-        places = self.study.rows.ended() if len(numbers) else []
-        return self.maker.take_over({numbers[row] for table, row in places if table == 0})
 
     def abort(self) -> None:
-        """Keep the runs that have ended, and end those that would be lost with this process."""
-        if self.simulator is not None:
-            self.workers.abort()
-            self.maker.settle()
-            with suppress(InputError, OSError):
-                self._note_pending(leaving=True)
-
-    def _note_pending(self, leaving: bool = False) -> None:
-        if self.log is not None:
-            jobs, runs = self.workers.jobs, [run.number for run in self.study.outstanding]
-            if jobs is not None:
-                self.log.path.touch()
-            stay = not leaving or (jobs is not None and jobs.any_left())
-            folder = str(jobs.folder) if jobs else None
-            Pending(self._mark, runs * stay, folder).write(self.log.path)
+        """End the runs that are under way."""
+        if self.maker is not None:
+            self.maker.abort()
 
     def drive(self, method: Callable[[Study], Method[T]]) -> tuple[T, RunRecord]:
         study, responses = self.study, self.responses
@@ -195,7 +130,8 @@ class _Runner:
                     steps = method(study)
                     batch = next(steps)
                     continue
-                with self.workers.unattended() if study.under_way else nullcontext():
+                late = self.maker if study.under_way else None
+                with late.workers.unattended() if late else nullcontext():
                     if runs is None:
                         batch = steps.throw(RunsUnavailable())
                     elif failed and not batch.may_fail:
@@ -220,7 +156,7 @@ class _Runner:
         """The batch's runs, or None if they cannot be had."""
         study = self.study
         if not len(batch.points):
-            if study.under_way and not batch.may_be_late:
+            if self.maker and study.under_way and not batch.may_be_late:
                 late = study.outstanding
                 self.maker.wait(late, batch)
                 study.put_in_order(late)
@@ -242,13 +178,13 @@ class _Runner:
         doomed = not batch.may_fail and any(run.error is not None for run in plan.runs.values())
         if (plan.missing or any(run in study.under_way for run in new)) and not doomed:
             wanted = study.number_missing(plan)
-            if self.simulator is None:
+            if self.maker is None:
                 self.status, self.wanted = "waiting", wanted
                 self._explain_unused_rows()
                 return None
             self.maker.ask(plan)
-            self._note_pending()
-            with self.progress.round(self.n_rounds + study.earlier_rounds + 1, len(wanted), study):
+            number = self.n_rounds + study.earlier_rounds + 1
+            with self.maker.progress.round(number, len(wanted), study):
                 self.maker.wait(list(plan.runs.values()), batch)
             study.put_in_order(new)
         elif study.finished and not self.n_rounds:
@@ -283,7 +219,7 @@ class _Runner:
         return error
 
     def how_to_resume(self) -> str:
-        jobs = None if self.simulator is None else self.workers.jobs
+        jobs = self.maker and self.maker.workers.jobs
         return f"{self._where_runs_are()}\n{jobs.still_queued() if jobs else ''}".strip()
 
     def _where_runs_are(self) -> str:
@@ -346,7 +282,7 @@ class _Runner:
                 *study.warnings.values(),
                 *study.rows.warnings,
                 *self.responses.warnings(),
-                *([] if self.simulator is None else self.workers.warnings()),
+                *(self.maker.workers.warnings() if self.maker else ()),
             ],
             failure_regions=regions,
             n_empty=len(study.listed()[0]),

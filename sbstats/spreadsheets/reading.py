@@ -55,9 +55,14 @@ class Sheet:
     delimiter: str = ","
     newline: str = "\n"
 
+    @property
+    def header(self) -> Row:
+        """The row that starts the table."""
+        return self.rows[self.start]
+
     def body(self, header: bool = True, skip: Container[int] = ()) -> list[int]:
         """The indices of the table's rows, without the header, empty rows and those to `skip`."""
-        first = self.rows[self.start]
+        first = self.header
         found = [
             index
             for index in range(self.start + header, len(self.rows))
@@ -217,7 +222,7 @@ def _dialects(path: Path, content: str, encoding: str) -> list[Candidate]:
 
 def _check_quotes(sheet: Sheet) -> None:
     """Refuse a file in which a cell swallowed rows, as a stray quote makes it do."""
-    width = len(sheet.rows[sheet.start])
+    width = len(sheet.header)
 
     def is_row(line: str) -> bool:
         fields = line.split(sheet.delimiter)

@@ -40,7 +40,7 @@ def extended(sheet: Sheet, columns: Sequence[str], rows: Sequence[Row]) -> bytes
         if cell.data_type == "f" and cell.column in written
     ]
     last = max(max([sheet.start, *sheet.body()]) + 1, *formulas, 0)
-    _fill(worksheet, sheet.start + 1, len(sheet.rows[sheet.start]) + 1, [list(columns)])
+    _fill(worksheet, sheet.start + 1, len(sheet.header) + 1, [list(columns)])
     _fill(worksheet, last + 1, 1, rows)
     for table in worksheet.tables.values():
         _extend_excel_table(table, sheet, columns, last + len(rows))
@@ -56,7 +56,7 @@ def _extend_excel_table(table: Any, sheet: Sheet, columns: Sequence[str], last_r
     if area.min_row != sheet.start + 1 or table.totalsRowCount:
         return
     area.expand(down=max(last_row - area.max_row, 0))
-    if area.max_col == len(sheet.rows[sheet.start]):
+    if area.max_col == len(sheet.header):
         area.expand(right=len(columns))
         for name in columns:
             number = max(column.id for column in table.tableColumns) + 1

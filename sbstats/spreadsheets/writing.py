@@ -106,7 +106,7 @@ def extend_table(
         if columns:
             content = _widen(content, sheet, columns)
         replace_file(sheet.path, content.encode(sheet.encoding) + encode_rows(sheet, rows, decimal))
-    sheet.rows[sheet.start] = [*sheet.rows[sheet.start], *columns]
+    sheet.rows[sheet.start] = [*sheet.header, *columns]
 
 
 def _widen(content: str, sheet: Sheet, columns: Sequence[str]) -> str:

@@ -122,7 +122,7 @@ def _read(table: pd.DataFrame | FilePath, responses: Sequence[str] | None) -> Ra
         sheet = read_sheet(table, [names_a_response, lambda row: sum(map(bool, row)) > 2])
     except NoTableError:
         raise InputError(f"{table} holds no table with the column {name_some(wanted)}.") from None
-    return RawRuns.from_sheet(sheet, sheet.body())
+    return RawRuns.from_sheet(sheet)
 
 
 def _output_columns(

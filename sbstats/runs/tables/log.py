@@ -113,7 +113,7 @@ class RunLog:
         if sheet.worksheet is not None:
             raise LogError(f"A log is a text file, and {self.path} is a workbook. Save it as CSV.")
         rows = sheet.body()
-        at = match_headers(sheet.rows[sheet.start], [MARK_COLUMN], str(self.path)).get(MARK_COLUMN)
+        at = match_headers(sheet.header, [MARK_COLUMN], str(self.path)).get(MARK_COLUMN)
         marks = [""] * len(rows)
         if at is not None:
             rows = [row for row in rows if len(sheet.rows[row]) > at]
@@ -206,10 +206,10 @@ class RunLog:
             self._ends_in_newline = True
             return
         sheet = self._sheet
-        width = len(sheet.rows[sheet.start])
+        width = len(sheet.header)
         new = []
         if not entries.keys() <= self._positions.keys():
-            self._positions = match_headers(sheet.rows[sheet.start], list(entries), str(self.path))
+            self._positions = match_headers(sheet.header, list(entries), str(self.path))
             new = [name for name in entries if name not in self._positions]
         row: list[Any] = [None] * width + [entries[name] for name in new]
         for name, position in self._positions.items():

@@ -57,9 +57,7 @@ def match_headers(headers: Sequence[Any], names: Sequence[str], origin: str) -> 
     return found
 
 
-def read_runs_sheet(
-    path: FilePath, space: Space, *, encoding: str | None = None, data: bytes | None = None
-) -> Sheet:
+def read_runs_sheet(path: FilePath, space: Space, *, data: bytes | None = None) -> Sheet:
     """Find the table of runs in a file: its header is the row that names the factors."""
     names = space.columns.names.tolist()
     folded = set(map(cells.fold, names))
@@ -73,7 +71,7 @@ def read_runs_sheet(
 
     starts = [names_factors(1), names_factors(0.5), has_bookkeeping, names_factors(0)]
     try:
-        return read_sheet(path, starts, encoding=encoding, expect=names, data=data)
+        return read_sheet(path, starts, expect=names, data=data)
     except NoTableError:
         raise InputError(
             f"{path} holds no table of runs for these factors: no row names {name_some(names)}. "
@@ -162,11 +160,9 @@ class RawRuns:
         return cls(list(frame.columns), block[filled], "The table of runs", (filled + 1).tolist())
 
     @classmethod
-    def from_sheet(
-        cls, sheet: Sheet, rows: Sequence[int], decimal: cells.Decimal | None = None
-    ) -> RawRuns:
-        """Take the cells of the given rows of a file."""
-        headers = sheet.rows[sheet.start]
+    def from_sheet(cls, sheet: Sheet, rows: Sequence[int] | None = None) -> RawRuns:
+        """Take the cells of a file's table, or of the given rows of it."""
+        headers, rows = sheet.header, sheet.body() if rows is None else rows
         if len(rows) and gives_units(sheet.rows[rows[0]]):
             where = f"{sheet.path}, row {rows[0] + 1}"
             warn_caller(ReadingWarning(f"{where} was left out as a row of units."))
@@ -178,11 +174,10 @@ class RawRuns:
         for at, index in enumerate(rows):
             row = sheet.rows[index][: len(headers)]
             block[at, : len(row)] = row
-        if decimal is None:
-            distinct = pd.unique(block.ravel())
-            plain = np.array([_is_plain_number(cell) for cell in distinct], dtype=bool)
-            others = (cell for cell in distinct[~plain] if cells.number(cell) is not None)
-            decimal = sheet.decimal([*distinct[plain][:1], *others])
+        distinct = pd.unique(block.ravel())
+        plain = np.array([_is_plain_number(cell) for cell in distinct], dtype=bool)
+        others = (cell for cell in distinct[~plain] if cells.number(cell) is not None)
+        decimal = sheet.decimal([*distinct[plain][:1], *others])
         row_numbers = [index + 1 for index in rows]
         return cls(list(headers), block, str(sheet.path), row_numbers, decimal, from_file=True)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from sbstats.runs.record import RunRecord
 from sbstats.runs.tables.parsing import RawRuns, match_headers, read_runs_sheet
@@ -22,19 +21,15 @@ def add_wanted(path: Path, record: RunRecord) -> int:
     new = replace(record, wanted=[run for run in record.wanted if not run.listed])
     if not new.wanted:
         return 0
-    header, *rows = frame_rows(new.table(wanted=True))
+    table = new.table(wanted=True)
     if not is_started(path):
-        write_table(path, [header, *rows])
-        return len(rows)
-    sheet = read_runs_sheet(path, record.space)
-    theirs = sheet.rows[sheet.start]
-    positions = match_headers(theirs, header, str(path))
-    added = [name for name in header if name not in positions]
-    positions |= {name: len(theirs) + at for at, name in enumerate(added)}
-    arranged: list[list[Any]] = [[None] * (len(theirs) + len(added)) for _ in rows]
-    for ours, row in zip(rows, arranged, strict=True):
-        for name, value in zip(header, ours, strict=True):
-            row[positions[name]] = value
-    decimal = sheet.mark_to_write(RawRuns.from_sheet(sheet, sheet.body()).decimal)
-    extend_table(sheet, added, arranged, decimal)
-    return len(rows)
+        write_table(path, frame_rows(table))
+        return len(table)
+    sheet, names = read_runs_sheet(path, record.space), list(table.columns)
+    positions = match_headers(sheet.header, names, str(path))
+    added = [name for name in names if name not in positions]
+    positions |= {name: at for at, name in enumerate(added, start=len(sheet.header))}
+    arranged = table.rename(columns=positions).reindex(columns=range(len(sheet.header + added)))
+    decimal = sheet.mark_to_write(RawRuns.from_sheet(sheet).decimal)
+    extend_table(sheet, added, frame_rows(arranged)[1:], decimal)
+    return len(table)

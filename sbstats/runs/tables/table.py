@@ -78,8 +78,7 @@ class RunTable:
             return cls(RawRuns.from_frame(_with_arrays_spread(runs, space)), space, guess)
         if not isinstance(runs, str | os.PathLike):
             raise InputError(f"The runs are a {type(runs).__name__}. Give a DataFrame or a path.")
-        sheet = read_runs_sheet(runs, space)
-        return cls(RawRuns.from_sheet(sheet, sheet.body()), space, guess)
+        return cls(RawRuns.from_sheet(read_runs_sheet(runs, space)), space, guess)
 
     def __len__(self) -> int:
         return len(self._given)
@@ -130,10 +129,8 @@ class RunTable:
                     mark = (digest, "seed", self.seeds[row])
                 done[row] = mark not in seen
                 first = seen.setdefault(mark, y[row])
-                if (
-                    not done[row]
-                    and (np.abs(y[row] - first) > _SAME_RESPONSE * np.abs(first)).any()
-                ):
+                differs = (np.abs(y[row] - first) > _SAME_RESPONSE * np.abs(first)).any()
+                if differs and not done[row]:
                     differing.append(row)
         return differing
 
@@ -170,7 +167,8 @@ class RunTable:
         point = self.space.points(self.values[row])
         if not np.isfinite(point).all():
             return None
-        point = self.space.snap(np.where(self._at_centre(row), self.space.centre, point))
+        at_centre = (self.values[row] == self._levels[2])[self.space.leaders]
+        point = self.space.snap(np.where(at_centre, self.space.centre, point))
         point = self.space.applied(self.space.mend(point))
         close = (
             np.abs(self.space.coded(self.space.values(point)) - self._coded(row)) <= ROUNDING_LIMIT
@@ -197,9 +195,6 @@ class RunTable:
 
     def _coded(self, row: int) -> np.ndarray:
         return self.space.coded(self.values[row])
-
-    def _at_centre(self, row: int) -> np.ndarray:
-        return (self.values[row] == self._levels[2])[self.space.leaders]
 
     def _at_level(self, values: np.ndarray) -> np.ndarray:
         low, high, centre = self._levels
