@@ -80,7 +80,7 @@ def validate(args: argparse.Namespace) -> Answer:
     own = given(replications=args.replications, tolerance=args.tolerance, suspects=args.suspect)
     refuse_others(check, own, f"--check {args.check}")
     screens = not args.important and args.check != "normality"
-    by_share = screens and session.threshold is None and (args.share or args.max_runs is None)
+    by_share = screens and session.threshold is None and args.method in ("auto", "adaptive")
     with session.guarded():
         # Stand-ins for the screening's answer let this refuse bad settings before any run.
         model = check(
@@ -106,7 +106,8 @@ def compare(args: argparse.Namespace) -> Answer:
             "A comparison counts the runs that each method needs, so it cannot start from other "
             "runs. Leave out --reuse."
         )
-    session, share = Session(args), args.share
+    session = Session(args)
+    share = session.share
     if session.threshold is None and session.simulator is None:
         raise InputError(
             "A comparison of runs that you fill in needs --threshold. sbstats screen finds one."

@@ -33,7 +33,7 @@ from sbstats.spreadsheets.writing import frame_rows, write_table
 from sbstats.text import plural
 
 _METHOD_FLAGS = (
-    *("share", "band", "precision", "confirm", "interactions"),
+    *("band", "precision", "confirm", "interactions"),
     *("batch_size", "max_rounds", "order", "prior"),
 )
 
@@ -57,6 +57,9 @@ class Session:
             raise InputError("Name the factor file. Only a table given with --runs can do without.")
         self.factors: Any = None if args.factors is None else read_factors(args)
         self.threshold = thresholds("--threshold", args.threshold)
+        self.share = args.share
+        if isinstance(self.threshold, str) and self.share is None:  # A percentage is a share.
+            self.threshold, self.share = None, self.threshold
         self.path: Path | None = args.runs
         self.simulator = None if only_reads or args.factors is None else read_simulator(args)
         if self.simulator is None and not only_reads and (args.slurm or args.dask):
@@ -103,7 +106,7 @@ class Session:
             "adaptive": sb.AdaptiveScreening,
             "expert": sb.ExpertScreening,
         }.get(args.method, sb.GroupScreening)
-        own = given(**{name: getattr(args, name) for name in _METHOD_FLAGS})
+        own = given(share=self.share, **{name: getattr(args, name) for name in _METHOD_FLAGS})
         own |= given(
             above=thresholds("--above", args.above), below=thresholds("--below", args.below)
         )
