@@ -52,7 +52,7 @@ def _take_priors(draft: Draft) -> None:
         return
     draft.used.add(at)
     ends, given = np.array([draft.numbers("low"), draft.numbers("high")]), draft.cells_at(at)
-    for row in np.flatnonzero(draft.filled("distribution")):
+    for row in map(int, np.flatnonzero(draft.filled("distribution"))):
         family = re.sub(r"[ _-]", "", cells.fold(draft.data["distribution"][row]))
         parts = cells.text(given[row]).split(";")
         numbers: list[Any] = [cells.number(part, draft.decimal or ".") for part in parts]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -133,16 +133,16 @@ class ExpertResults(ScreeningResults):
         scenarios = () if self._check.scenarios is None else self._check.scenarios
         return next((number for number in (4, 3, 1, 2) if number in scenarios), 0)
 
-    def _frames(self, rows: np.ndarray, alpha: float) -> dict[str, pd.DataFrame]:
-        frames = super()._frames(rows, alpha)
+    def _frames(self, rows: np.ndarray, alpha: float, **more: Any) -> dict[str, pd.DataFrame]:
+        frames = super()._frames(rows, alpha, **more)
         beliefs = self._per_factor(self._check.beliefs[:, None], UNIMPORTANT)[rows, 0]
         trusted = self._per_factor(self._check.trusted, False)[rows]
         for at, frame in enumerate(frames.values()):
             frame["belief"], frame["on trust"] = _BELIEFS[beliefs], trusted[:, at]
         return frames
 
-    def _important_table(self, alpha: float) -> pd.DataFrame:
-        table = super()._important_table(alpha)
+    def _important_table(self, alpha: float, **more: Any) -> pd.DataFrame:
+        table = super()._important_table(alpha, **more)
         basis = np.where(table.pop("belief") == "unimportant", "missed", "found")
         return table.assign(basis=np.where(table.pop("on trust"), "on trust", basis))
 
