@@ -51,7 +51,7 @@ class Surrogate:
         random: bool = True,
         complete: bool = False,
         seeds: Array | None = None,
-        evidence: Callable[[Array, Array, float], Array] | None = None,
+        evidence: Callable[[Array, Array, float, float], Array] | None = None,
     ) -> Surrogate:
         """Fit runs of any origin.
 
@@ -70,8 +70,8 @@ class Surrogate:
         seeds : ndarray, optional
             The runs' seeds, if some share one.
         evidence : callable, optional
-            Takes a standardised response, the levels of variance and the most noise, and gives
-            each slot's likelihood of each level from other tests.
+            Takes a standardised response, the levels of variance, its resolution and the most
+            noise, and gives each slot's likelihood of each level from other tests.
         """
         centre, spread, z = standardise(y)
         processes, loadings = [], []
@@ -83,7 +83,7 @@ class Surrogate:
             noise = Noise(most, 0 if complete else tuning.MISFIT, seeds)
             other = np.ones((len(basis.slots), len(levels)))
             if evidence is not None:
-                other = evidence(score, levels, noise.most)
+                other = evidence(score, levels, own, noise.most)
             processes.append(Process.fit(basis, points, score, levels, own, other, noise))
         return cls(basis, centre, spread, processes, np.reshape(loadings, (-1, y.shape[1])))
 

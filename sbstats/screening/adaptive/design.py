@@ -73,6 +73,11 @@ class Doubt:
         if judgement.event:  # Steps that start near the limit show what carries a run across it.
             distance = np.abs(judgement.event.limit.margin(judgement.y[:, 0]))
             self.surprise[judgement.rows[distance > np.quantile(distance, 1 / 3)]] /= 10
+        steps, y = judgement.steps, judgement.y
+        ends = judgement.rows[np.array([steps.start, steps.end])]
+        changes = np.mean((y[steps.start] - y[steps.end]) ** 2, axis=1) / (fit.spread or 1) ** 2
+        self.ends, self.changes = ends, np.minimum(changes, squares[ends].sum(axis=0))
+        self.rough = max(judgement.error-tuning.TRUSTED,0) * self.changes.any()
         self.near = judgement.event.near if judgement.event else None
 
     def information(self, inputs: Index, total: Array) -> Array:
@@ -94,7 +99,10 @@ class Doubt:
                 for size in sizes
             ]
         )
-        return order[: sizes[gains >= (1 - tuning.LOSS) * gains.max()][-1]]
+        group = order[: sizes[gains >= (1 - tuning.LOSS) * gains.max()][-1]]
+        if len(group) > tuning.HALF * len(order):
+            group = rng.permutation(group)[: int(tuning.HALF * len(order))]
+        return group
 
     def discount(self, inputs: Index) -> None:
         """Lower the risks by what a planned run should tell."""
@@ -142,6 +150,12 @@ class Round:
                 self._add(point, fresh=True)
             else:
                 group, start = doubt.group(rng), self.points[-1]
+                if not self._common_seeds and rng.random() < min(tuning.RETRACE * doubt.rough, 0.7):
+                    at = rng.choice(len(doubt.changes), p=doubt.changes / doubt.changes.sum())
+                    start, end = self.evidence.points[rng.permutation(doubt.ends[:, at])]
+                    half = np.flatnonzero(rng.random(self.basis.size) < 0.5)
+                    self._add(np.where(np.isin(self.basis.input_of, half), end, start))
+                    continue
                 if not self._common_seeds and rng.random() > tuning.CHAINED:
                     chances = doubt.surprise / doubt.surprise.sum()
                     start = self.evidence.points[rng.choice(len(chances), p=chances)]

@@ -152,7 +152,7 @@ class _Search:
         if own >= surrogate_tuning.MOST_RUNS:
             return True
         unproven = self.may_be_random and own and not self._repeats().convincing
-        untried = not own and (self.settings.confirm or self.handed or self._is_thin())
+        untried = self.number == 1 and not self.given and self.verdicts().judged[0].band[0] < .7 or not own and (self.settings.confirm or self.handed or self._is_thin())
         return self.verdicts().is_finished and not (unproven or untried)
 
     def _is_thin(self) -> bool:

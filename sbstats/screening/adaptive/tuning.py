@@ -57,11 +57,14 @@ ONE_BATCH = 200
 
 # The checks
 
-STEP_ITERATIONS = 16
-"""The updates of belief propagation over the steps."""
+SEATS = 32
+"""The most factors that group testing takes to be large at once."""
 
-ACTIVITY_PRIOR = 10.0
-"""The weight, in moves, of the prior on how often a factor's move has its full effect."""
+CHAINS, SWEEPS = 3, 12
+"""The independent starts of its sampler, and the times that each draws every seat."""
+
+FACTORS_PER_RUNG = 0.5
+"""Its prior number of factors of each size."""
 
 FALSE_ALARMS = 0.002
 """The chance that a random sample is taken to have a gap, a correlation or an uneven column."""
@@ -74,3 +77,11 @@ RARER_VALUES = 25
 
 LIMIT_SEARCH = 75
 """The runs after which a limit that the fit finds out of reach is given up."""
+
+DISTRUST=0.
+TRUSTED=.1
+MARGIN=4.
+ADD=1.
+RETRACE=0.
+HALF=1.
+CEIL=1e9

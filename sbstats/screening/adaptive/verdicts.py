@@ -9,7 +9,7 @@ an input from being dropped.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,10 +21,11 @@ from sbstats.screening.adaptive.checks import coverage
 from sbstats.screening.adaptive.checks.steps import Steps
 from sbstats.screening.adaptive.settings import NARROW_BAND, WIDE_BAND, Criterion
 from sbstats.surrogate import tuning as surrogate_tuning
+from sbstats.surrogate.accuracy import unseen_error
 from sbstats.surrogate.basis import Array, Basis, Index, Mask
 from sbstats.surrogate.events import Event
 from sbstats.surrogate.model import Surrogate, standardise
-from sbstats.surrogate.totals import total_variances
+from sbstats.surrogate.totals import TotalVariances, total_variances
 
 FEWEST_RUNS = 8
 
@@ -108,7 +109,7 @@ class Judgement:
             seeds=seeds,
             evidence=self.steps.evidence,
         )
-        totals = self.totals = total_variances(self.surrogate, resolution)
+        totals = self.totals = self._hedged(total_variances(self.surrogate, resolution))
         self.event = criterion.limit and Event(self.surrogate, criterion.limit, totals, resolution)
         totals = self.judged = self.event.totals if self.event else totals
         self.spread = 1.0 if self.event else self.surrogate.spread
@@ -127,6 +128,22 @@ class Judgement:
             past = np.sum(self.event.limit.margin(self.y) > 0)
             few = min(past, len(self.y) - past) < FEWEST_RUNS and not evidence.is_complete
             self.is_rare |= self.is_out_of_reach or bool(few)
+
+    def _hedged(self, totals: TotalVariances) -> TotalVariances:
+        """Let the steps overrule the surrogate in a share of the draws that grows with its error.
+
+        They may always show an effect that it missed. They are too weak to confirm each effect
+        of a smooth response, so that is asked of them only where the surrogate is poor.
+        """
+        fit, draws = self.surrogate, totals.draws.copy()
+        self.error = max(unseen_error(fit) - fit.noise, 0) * bool(len(self.steps.start))
+        shares = np.clip([self.error+tuning.DISTRUST, self.error - tuning.TRUSTED], 0, 0.4)
+        raised, lowered = np.round(shares * len(draws)).astype(int)
+        direct = self.steps.total_variances(fit, raised)
+        draws[:raised] = draws[:raised].clip(direct / tuning.MARGIN)
+        draws[:lowered] = draws[:lowered].clip(max=direct[:lowered] * tuning.MARGIN**2)
+        doubt = np.abs(draws - totals.draws).sum(axis=0) / max(raised, 1)
+        return replace(totals, draws=draws, open_other=totals.open_other + tuning.ADD * doubt)
 
     def _usual_band(self) -> tuple[float, float]:
         """The narrow band, if the response is so plain that it costs few more runs."""

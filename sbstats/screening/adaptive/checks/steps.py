@@ -1,23 +1,38 @@
 """Group testing on the steps between runs, which needs no shape, sign or smoothness.
 
 A *step* is a pair of runs that differ in only some factors. Each moved factor adds a variance to
-the step's change: its size, or less where it happens to be flat, by a law that is learned. So a
-step that changes nothing speaks for all its factors, and a large change needs one large factor.
-Belief propagation gives each factor's likelihood of each size, as it does in noisy group testing.
+the step's change: about its size if it acts everywhere, and otherwise nothing in most steps and
+more in the rest. So a step that changes nothing speaks for all its factors, and a large change
+needs one large factor.
+
+A Gibbs sampler holds the large factors in a fixed number of *seats*, and draws each seat again from
+all factors and sizes at once, as in the sum of single effects of Wang and others (2020). So factors
+that the steps cannot tell apart share the blame.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from sbstats.screening.adaptive import tuning
 from sbstats.surrogate.basis import Array, Basis
-from sbstats.surrogate.prior import SizePrior, lowered
+from sbstats.surrogate.model import Surrogate
 
-_DROPS = np.array([0, 1, 2, 4, 0])  # The levels by which a move falls short. The last is flat.
-_LAW = np.array([0.6, 0.15, 0.1, 0.05, 0.1])
+# The variance is four times as large on each rung. For a factor that acts everywhere, in parts, or
+# seldom: the chances that a move adds the variance so many rungs from its size, or none at all.
+_RUNGS = np.array([2, 1, 0, -1, -2, -99])
+_LAWS = np.array(
+    [
+        [0, 0.05, 0.7, 0.2, 0.04, 0.01],
+        [0, 0.2, 0.15, 0.1, 0.1, 0.45],
+        [0.05, 0.05, 0.02, 0.02, 0.02, 0.84],
+    ]
+)
+_KINDS = np.array([0.6, 0.3, 0.1])
+_LOWEST = 1 / 256  # Of the resolution. Smaller changes count as none.
+_OUTLIERS = 1e-4  # The chance of a change that no factor explains.
+_CROWDS = np.array([1 / 2, 1 / 4, 1 / 8, 1 / 16])  # Shares of the factors, moved at once.
 
 
 class Steps:
@@ -41,8 +56,9 @@ class Steps:
         for row in range(1, len(points)):
             counts[row, :row] = np.count_nonzero(coarse[:row] != coarse[row], axis=1) + 1
         # Two unrelated runs agree only in factors with few values.
-        unrelated = np.sum(1 - 1 / np.where(basis.space.n_values, basis.space.n_values, np.inf))
-        counts[counts > max(0.75 * unrelated, 1) + 1] = 0
+        agree = 1 / np.where(basis.space.n_values, basis.space.n_values, np.inf)
+        unrelated = np.sum(1 - agree) - 3 * np.sqrt(agree @ (1 - agree))
+        counts[counts > max(unrelated, 2)] = 0
         self.start, self.end = minimum_spanning_tree(counts).nonzero()
         self.moved = coarse[self.start] != coarse[self.end]
         squares = (points[self.start] - points[self.end]) ** 2 / 4
@@ -52,59 +68,90 @@ class Steps:
         self.new_seed = np.zeros(len(self.start), dtype=bool)
         if seeds is not None:
             self.new_seed = seeds[self.start] != seeds[self.end]
+        self._posteriors: list[tuple[Array, Array]] = []
 
-    def evidence(self, z: Array, levels: Array, most_noise: float) -> Array:
+    def evidence(self, z: Array, levels: Array, resolution: float, most_noise: float) -> Array:
         """Each slot's likelihood of each level of size, given a standardised response."""
-        basis = self.basis
+        basis, size = self.basis, self.moved.shape[1]
         if not len(self.start):
             return np.ones((len(basis.slots), len(levels)))
+        ladder = 4 ** np.arange(np.log2(_LOWEST * min(resolution, 1)) / 2, 3)
+        sizes, chance = ladder[1:-2], tuning.FACTORS_PER_RUNG
+        # The noise, the seed, and crowds of small factors are candidates like any factor.
+        crowds = self.moved.mean(axis=1)[:, None] >= _CROWDS
+        moved = np.column_stack([self.moved, self.length > 0, self.new_seed, crowds])
+        prior = np.full((moved.shape[1], len(_KINDS), len(sizes)), chance) * _KINDS[:, None]
+        prior[:size] /= size
+        prior[size : size + 2] *= sizes <= max(most_noise, sizes[0])
+        prior[size + 2 :, 1:] = 0
         squares = (z[self.start] - z[self.end]) ** 2 / self.length
-        logs = self._propagate(squares, levels[::2], most_noise)
-        # Every other level is enough for the steps, and those between are interpolated.
-        places = np.arange(len(levels))
-        logs = logs @ [np.interp(places, places[::2], row) for row in np.eye(logs.shape[1])]
+        posterior = _sample(moved, squares, ladder, prior)[:size]
+        self._posteriors.append((np.r_[0, sizes], posterior))
+        logs = np.log(posterior / np.r_[1, np.full(len(sizes), chance / size)] + 1e-300)
+        places = np.log(levels), np.log(ladder[:-2])
+        logs = logs @ [np.interp(*places, row) for row in np.eye(logs.shape[1])]
         # A large change shows that one of a unit's levels is large, and not that each is.
         bounds = np.maximum.accumulate(logs[:, ::-1], axis=1)[:, ::-1]
         logs = np.where(basis.has_levels[:, None], bounds, logs)[basis.unit_of]
         return np.exp((logs - logs.max(axis=1, keepdims=True)).clip(-40))
 
-    def _propagate(self, squares: Array, levels: Array, most_noise: float) -> Array:
-        """The log likelihoods by unit and level. Noise and the seed count as two more factors."""
-        size, count = self.moved.shape[1], len(levels)
-        step, unit = np.nonzero(np.column_stack([self.moved, self.length > 0, self.new_seed]))
-        ones, edges = np.ones(len(step), np.float32), np.arange(len(step))
-        by_step = sparse.csr_array((ones, (step, edges)))
-        by_unit = sparse.csr_array((ones, (unit, edges)), shape=(size + 2, len(step)))
-        prior, law, reached = SizePrior(levels, size), _LAW, lowered(count, _DROPS)
-        up_to = np.triu(np.ones((count, count), np.float32))
-        messages, logs = np.zeros((len(step), count), np.float32), np.zeros((size + 2, count))
-        for _ in range(tuning.STEP_ITERATIONS):
-            beliefs = logs + np.log(prior.weights)
-            beliefs[size:] = logs[size:] - 50 * (levels > most_noise)
-            beliefs = _normalised(beliefs.astype(np.float32)[unit] - messages)
-            given_size = np.einsum("d,sdl->sl", law, reached).astype(np.float32)
-            own = beliefs @ given_size
-            # Given the level of a step's largest contribution, the smaller ones add their mean.
-            expected = by_step @ own
-            variance = np.cumsum(expected * levels, axis=1) + (1 - expected).clip(0) * levels
-            student = -0.5 * np.log(variance) - 2.5 * np.log1p(squares[:, None] / variance / 4)
-            likelihood = _normalised(student).astype(np.float32)[step]
-            below = np.log(own @ up_to + 1e-30)
-            others_below = np.exp((by_step @ below)[step] - below)
-            others_at = np.diff(others_below, axis=1, prepend=np.float32(0)).clip(0)
-            of_own = others_below * likelihood + (others_at * likelihood) @ (1 - up_to) + 1e-30
-            of_size = of_own @ given_size.T
-            total = np.einsum("el,el->e", of_size, beliefs)[:, None]
-            messages += (np.log(of_size / total) - messages) / 2
-            logs = by_unit @ messages
-
-            prior.learn(_normalised(logs[:size].astype(float)))
-            visible = (beliefs * (levels > 1e-3) / total * (unit < size)[:, None]).T @ of_own
-            counts = law * np.einsum("sl,sdl->d", visible, reached) + tuning.ACTIVITY_PRIOR * _LAW
-            law = counts / counts.sum()
-        return logs[:size].astype(float)
+    def total_variances(self, fit: Surrogate, count: int) -> Array:
+        """Draws of each input's total variance by the steps alone, after a fit to their evidence."""
+        rng, draws = np.random.default_rng(0), np.zeros((count, self.moved.shape[1]))
+        for share, (sizes, posterior) in zip(fit.shares, self._posteriors, strict=False):
+            edges = np.cumsum(posterior[:, :-1], axis=1)
+            draws += share * sizes[(rng.random((*draws.shape, 1)) > edges).sum(axis=2)]
+        return np.array([self.basis.by_input(row) for row in draws]).reshape(count, self.basis.size)
 
 
-def _normalised(logs: np.ndarray) -> np.ndarray:
-    weights = np.exp((logs - logs.max(axis=1, keepdims=True)).clip(-60))
-    return weights / weights.sum(axis=1, keepdims=True)
+def _sample(moved: np.ndarray, squares: Array, ladder: Array, prior: Array) -> Array:
+    """Each candidate's probability of being small, and then of each size.
+
+    `prior` is the expected number of times that a candidate has each kind and size.
+    """
+    rng, count, sizes = np.random.default_rng(0), len(ladder), prior.shape[2]
+    reached = np.eye(count)[np.maximum(np.arange(1, sizes + 1)[:, None] + _RUNGS, 0)]
+    adds = np.einsum("kd,sdl->ksl", _LAWS, reached).reshape(-1, count)
+    log_below = np.log(adds.cumsum(axis=1))
+    log_prior = np.log(prior.reshape(len(prior), -1) / tuning.SEATS + 1e-300).astype(np.float32)
+    columns, total = moved.T.astype(np.float32), np.zeros((len(prior), 1 + sizes))
+
+    stray = 1 / np.sqrt(squares[:, None] + ladder[0]) / count
+    settled = tuning.SWEEPS // 2
+
+    def conditional(seats: list[tuple[int, int]], outliers: float) -> tuple[Array, Array]:
+        """The chances for one more seat, by candidate and state, and by candidate and size."""
+        held, states = np.array(seats, dtype=np.intp).reshape(-1, 2).T
+        # Given the rung of a step's largest contribution, the smaller ones add their mean.
+        expected = columns[held].T @ adds[states]
+        variance = np.cumsum(expected * ladder, axis=1) + (1 - expected).clip(0) * ladder
+        student = (1 + squares[:, None] / variance / 4) ** -2.5 / np.sqrt(variance)
+        student += outliers * stray
+        below = np.exp(columns[held].T @ log_below[states])
+        at = np.diff(below, axis=1, prepend=0) * student
+        if_adds = below * student + at @ np.tri(count, k=-1)
+        gains = np.log(if_adds @ adds.T / if_adds[:, :1]).astype(np.float32)
+        logs = columns @ gains + log_prior
+        logs[held] = -np.inf
+        peak = max(float(logs.max()), 0)
+        chances = np.exp((logs - peak).clip(-60)).astype(float)
+        chances /= chances.sum() + np.exp(-peak)
+        return chances.cumsum(), chances.reshape(prior.shape).sum(axis=1)
+
+    for sweep in range(tuning.CHAINS * tuning.SWEEPS):
+        if sweep % tuning.SWEEPS == 0:
+            seats: dict[int, tuple[int, int]] = {}
+        # At first a change may well go unexplained, or the first seats would be held for good.
+        outliers = _OUTLIERS ** min(sweep % tuning.SWEEPS / settled, 1) ** 2
+        small, large, vacant = np.ones(len(prior)), np.zeros((len(prior), sizes)), None
+        for seat in range(tuning.SEATS):
+            if seats.pop(seat, None) or vacant is None:
+                vacant = conditional(list(seats.values()), outliers)
+            edges, chances = vacant
+            small, large = small * (1 - chances.sum(axis=1)).clip(1e-14), large + chances
+            if (drawn := int(np.searchsorted(edges, rng.random()))) < len(edges):
+                seats[seat], vacant = divmod(drawn, len(adds)), None
+        if sweep % tuning.SWEEPS >= settled:
+            large /= np.maximum(large.sum(axis=1) + small, 1)[:, None]
+            total += np.column_stack([small, large])
+    return total / total.sum(axis=1, keepdims=True)
