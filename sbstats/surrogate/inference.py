@@ -92,6 +92,7 @@ class Propagation:
         self._same_seed = None if noise.seeds is None else noise.seeds[:, None] == noise.seeds
         self.noise = np.full(1 if noise.seeds is None else 3, min(noise.most, 0.2))
         self.misfit, self._misfit_share = noise.misfit / 2, noise.misfit
+        self.tails = 1.0
         self._rng = np.random.default_rng(0)
         self._focus: Index = np.arange(len(terms))
         self._frozen = np.zeros((3, len(z), len(z)))
@@ -212,9 +213,10 @@ class Propagation:
         # The part's own excess lies in one of its df directions, and is taken out of t.
         free = df - t * excess
         total = (free + np.sqrt(free**2 + 4 * t * (df - 1) * excess)) / (2 * t)
-        error = np.maximum(total - v, 1e-3 * (v + excess))
+        # The floor steadies the updates. In the last cavities it would blur an exact slope.
+        error = np.maximum(total - v, (1e-3 if moves else 1e-8) * (v + excess))
         square = np.maximum(directions @ self.weights, 0).T * (error + v) ** 2 / df
-        logs = log_likelihood(self.levels, error, square, _tempered(df))
+        logs = log_likelihood(self.levels, error, square, _tempered(df) / self.tails**tuning.KPOW)
         logs -= logs.max(axis=2, keepdims=True)
         posterior = self.prior.update(slots, np.exp(logs.clip(-60)))
         self.error[:, slots], self.df[:, slots], self.posterior[:, slots] = error, df, posterior
@@ -225,7 +227,7 @@ class Propagation:
         weighted = posterior * left
         mean, fitted = weighted.sum(axis=2), np.einsum("csl,csl->cs", weighted, ratio)
         doubt = np.maximum(np.einsum("csl,csl->cs", weighted, left) - mean**2, 0)
-        stiffness = np.maximum(1 - doubt * _tempered(df) * square / error / mean, 0.1)
+        stiffness = np.maximum(1 - doubt * _tempered(df) / self.tails**tuning.KPOW * square / error / mean, 0.1)
         wanted = np.minimum(error / mean * (1 / stiffness - 1), 2 * (excess + v))
         self._excess[:, slots] += 0.7 * (wanted - excess)
         # Variances that move together overshoot, so each slows down when it turns round.
@@ -236,7 +238,9 @@ class Propagation:
 
     def _learn_noise(self) -> None:
         """Treat each kind of noise as one more part, whose prior is flat in its logarithm."""
-        self.misfit = np.sqrt(self.misfit * self._misfit_share * np.mean(self.residuals**2))
+        squares = self.residuals**2 / self.spreads
+        self.tails = np.sqrt(self.tails * max(np.mean(squares**2) / np.mean(squares) ** 2 / 3, 1))
+        self.misfit = np.sqrt(self.misfit * min(self._misfit_share * self.tails**tuning.KMIS, 0.7) * np.mean(self.residuals**2))
         for at, shared in enumerate([None, *self._shared]):
             product = self._precision if shared is None else self._precision @ shared
             t = product.trace()

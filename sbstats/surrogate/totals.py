@@ -120,12 +120,13 @@ def _of_process(
     largest = np.argsort(-interactive, kind="stable")[:_MOST_AVERAGED]
     averaged = basis.joint.copy()
     averaged[largest] |= interactive[largest] > _NEGLIGIBLE * resolution
-    average = AtPoints(process, redraws)
+    average, averaging = AtPoints(process, redraws), np.zeros(basis.size)
     for one in np.intersect1d(
         np.flatnonzero(averaged), basis.input_of[basis.unit_of[process.kept]]
     ):
-        square, variance = average.change(one)
-        fitted[one] = square + fitted[one] * (not basis.joint[one])
+        squares, variance = average.change(one)
+        averaging[one] = squares.std() / np.sqrt(len(squares))
+        fitted[one] = squares.mean() + fitted[one] * (not basis.joint[one])
         unknown[one] = variance * (1 if basis.joint[one] else prior[one])
 
     # The runs fix the size of the fitted terms as well as they fix one of their df directions.
@@ -134,6 +135,7 @@ def _of_process(
     error = np.sqrt(unknown / (1 + df) * size / (size + unknown + 1e-300))
     other = (np.sqrt(size) + error * rng.standard_normal(ratio.shape)) ** 2 + unknown * ratio
     linear = basis.total(slopes**2 * apart * parts.share[0])
+    other += averaging * rng.standard_normal(ratio.shape)
     draws = np.maximum(linear + other + np.minimum(fitted, 0), 0)
     joint_linear = np.minimum(basis.total(known[:, 0] * ~apart), size)
     return TotalVariances(
@@ -153,32 +155,34 @@ class AtPoints:
         self.terms = process.basis.terms(redraws.points, process.kept)
         self.s = kernel.cross(self.terms, process.terms, process.paired)
         self.paired = process.interactions(self.s)
-        self.own = np.tensordot(process.paired, self.terms[:, :PAIRED, :_FOR_VARIANCE] ** 2)
+        self.own = np.tensordot(process.paired, self.terms[:, :PAIRED] ** 2)
 
-    def change(self, one: int) -> tuple[float, float]:
-        """Half the mean square change of the posterior mean, and its posterior variance.
+    def change(self, one: int) -> tuple[Array, float]:
+        """Half the square change of the posterior mean at each point, and its mean variance.
 
         Unless the input is joint, the first leaves out the additive terms, whose squares are known
         exactly, and the second is a share of the prior variance and leaves out the slope.
         """
-        process, few = self.process, slice(_FOR_VARIANCE)
+        process, basis = self.process, self.process.basis
+        # A few points would miss the one level of which little is known.
+        few = slice(None if basis.has_levels[basis.units(one)].any() else _FOR_VARIANCE)
         places, new, scale = self.redraws.of(one, process.kept)
         old, runs, paired = self.terms[places], process.terms[places], process.paired[places]
         step, joint = new - old, process.basis.joint[one]
         change = process.interactions(self.s + kernel.cross(step, runs, paired)) - self.paired
         additive = np.tensordot(process.coefficients[process.kept[places]], step)
-        square = np.mean((change @ process.weights + additive) ** 2 - additive**2 * (not joint))
+        squares = (change @ process.weights + additive) ** 2 - additive**2 * (not joint)
 
         variances = process.additive[places].copy()
         variances[:, 0] *= joint
         a, b, step = old[:, :PAIRED, few], new[:, :PAIRED, few], step[:, :, few]
-        s = self.own + np.tensordot(np.stack([0 * a, b * b - a * a, a * b - a * a]), paired, _AXES)
+        s = self.own[few] + np.tensordot(np.stack([0 * a, b * b - a * a, a * b - a * a]), paired, _AXES)
         prior = np.sum([1, 1, -2] @ process.interactions(s) + np.tensordot(variances, step**2))
         explained = (change[few] + kernel.cross(step, runs, variances)) @ process.root.T
         left = max(prior - np.sum(explained**2), 0)
         if joint:
-            return scale * square / 2, scale * left / _FOR_VARIANCE / 2
-        return square / 2, left / max(prior, 1e-300)
+            return scale * squares / 2, scale * left / len(explained) / 2
+        return squares / 2, left / max(prior, 1e-300)
 
     def variance(self, count: int, rng: np.random.Generator) -> Array:
         """Draws of the response's variance."""

@@ -50,3 +50,5 @@ POINTS = 512
 
 DRAWS = 600
 """The posterior draws of each total effect."""
+KPOW=0.
+KMIS=0.

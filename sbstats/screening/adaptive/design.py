@@ -18,13 +18,15 @@ from sbstats.screening.adaptive import tuning
 from sbstats.screening.adaptive.verdicts import Evidence, Judgement, Verdicts
 from sbstats.surrogate.basis import Array, Basis, Index, Mask
 
+_MARK = 2**31 - 1  # Release 0.2 seeded its rounds with a count of runs in this place.
+_BINS = 32
 _SEEDS_PER_ROUND = 10_000
 _OPENING_SHARES = 1 / 2, 1 / 4, 1 / 8  # Of the inputs, in the steps of the first round.
 
 
 def first_point(space: Space, seed: int, number: int) -> Array:
     """The fresh point with which a round begins. It shows in a table that the round was made."""
-    return space.applied(space.draw(1, np.random.default_rng([seed, 19, number])))[0]
+    return space.applied(space.draw(1, np.random.default_rng([seed, _MARK, number])))[0]
 
 
 class Doubt:
@@ -57,6 +59,7 @@ class Doubt:
         small = ~judgement.found & (np.median(judgement.sizes, axis=0) < 0.3)
         self.risk = np.where(small, chance.sum(axis=0) / 2, 0).clip(judgement.risk) + 1e-9
         self.risk += verdicts.barred(judgement) / max(verdicts.barred(judgement).sum(), 2)
+        self.risk += judgement.is_early * judgement.found / max(judgement.found.sum(), 2)
         self.risk += (judgement.blur > 1) * judgement.blur**2 * tuning.TARGET
         self.stake = np.where(judgement.found, 1, mass.sum(axis=0) / chance.sum(axis=0))
         slope = np.maximum(totals.open_linear / cut, small * mass[0] / 2)
@@ -110,6 +113,31 @@ class Doubt:
         self.risk[inputs] *= np.exp(-np.minimum(information, 0.5))
 
 
+class Crowding:
+    """The parts of each factor's range that have been run.
+
+    New values go where they are furthest from those, so that a cliff is found in fewer runs.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self._space, self._units = space, np.arange(space.size)
+        self._visited = np.zeros((space.size, _BINS), dtype=bool)
+
+    def add(self, point: Array) -> None:
+        """Count a point as run."""
+        self._visited[self._units, _bin(self._space.ranks(point))] = True
+
+    def least(self, ranks: Array) -> Array:
+        """Each continuous unit's least crowded candidate among the rows of quantiles."""
+        near = (_bin(ranks)[..., None] + np.arange(-2, 3)).clip(0, _BINS - 1)
+        crowding = self._visited[self._units[:, None], near] @ np.array([1, 3, 9, 3, 1])
+        return ranks[crowding.argmin(axis=0) * (self._space.n_values == 0), self._units]
+
+
+def _bin(ranks: Array) -> Index:
+    return (ranks * _BINS).astype(np.intp).clip(0, _BINS - 1)
+
+
 class Round:
     """The runs of one round, as they are chosen."""
 
@@ -117,14 +145,16 @@ class Round:
         self.evidence, self.basis, self.space = evidence, evidence.basis, evidence.basis.space
         self.rng, self._common_seeds = np.random.default_rng([seed, 20, number]), common_seeds
         self.points, self._blocks = [first_point(self.space, seed, number)], [0]
-        self._number = number
+        self._number, self._crowding = number, Crowding(self.space)
+        for point in [*evidence.points, *evidence.failed, *self.points]:
+            self._crowding.add(point)
 
     def open(self, count: int) -> None:
         """Add walks from fresh points, for use before anything is known."""
         # Where runs are plenty, a regression gains more from fresh points than tests do from steps.
         while (at := len(self.points)) < count:
             if at % tuning.WALK == 0 or (at > tuning.OPENING and at % 2):
-                self._add(self.space.draw(1, self.rng)[0], fresh=True)
+                self._add(self._fresh(), fresh=True)
             else:
                 size = np.ceil(self.basis.size * _OPENING_SHARES[at % len(_OPENING_SHARES)])
                 self._step(self.points[-1], self.rng.permutation(self.basis.size)[: int(size)])
@@ -144,7 +174,7 @@ class Round:
             owed += 0.5 if spread_out else tuning.FRESH * doubt.curved
             if owed >= 1:
                 group, owed = everything, owed - 1
-                point = self.space.draw(1, rng)[0]
+                point = self._fresh()
                 if doubt.near is not None and rng.random() < tuning.NEAR_LIMIT:
                     point = rng.choice(doubt.near)
                 self._add(point, fresh=True)
@@ -173,12 +203,19 @@ class Round:
         ):
             # A block of its own begins afresh, or repeats a point to show the noise alone.
             again = self.rng.random() < 0.5
-            self._add(start.copy() if again else self.space.draw(1, self.rng)[0], fresh=True)
+            self._add(start.copy() if again else self._fresh(), fresh=True)
         else:
-            self._add(move(self.basis, start, np.isin(self.basis.input_of, inputs), self.rng))
+            units = np.isin(self.basis.input_of, inputs)
+            self._add(move(self.basis, start, units, self.rng, self._crowding))
+
+    def _fresh(self) -> Array:
+        space = self.space
+        ranks = self._crowding.least(self.rng.random((tuning.CANDIDATES, space.size)))
+        return np.where(space.tied | space.correlated, space.draw(1, self.rng)[0], space.quantiles(ranks))
 
     def _add(self, point: Array, fresh: bool = False) -> None:
         self.points.append(point)
+        self._crowding.add(point)
         self._blocks.append(self._blocks[-1] + fresh)
 
     def batch(self, *, random: bool, mirror: bool) -> Batch:
@@ -207,7 +244,7 @@ class Round:
             self._add(point)
 
 
-def move(basis: Basis, point: Array, units: Mask, rng: np.random.Generator) -> Array:
+def move(basis: Basis, point: Array, units: Mask, rng: np.random.Generator, crowding: Crowding | None = None) -> Array:
     """A copy of a point in which these units are drawn again, well away from where they are.
 
     Each quantile is shifted round a circle, which keeps it uniform and wastes no run on a move too
@@ -219,8 +256,9 @@ def move(basis: Basis, point: Array, units: Mask, rng: np.random.Generator) -> A
         tuning.SHORTEST_MOVE, 0.5 / np.where(space.n_values, space.n_values, np.inf)
     )
     shortest[(space.n_values > 0) & (units.sum() > 1)] = 0
-    shift = shortest + (1 - 2 * shortest) * rng.random(space.size)
-    new = np.where(units & ~space.tied, space.quantiles((space.ranks(point) + shift) % 1), point)
+    shift = shortest + (1 - 2 * shortest) * rng.random((tuning.CANDIDATES, space.size))
+    ranks = (crowding or Crowding(space)).least((space.ranks(point) + shift) % 1)
+    new = np.where(units & ~space.tied, space.quantiles(ranks), point)
     if len(tied := rng.permutation(np.flatnonzero(units & space.tied))):
         new = space.redraw(new, tied, rng.random(len(tied)), rng)
     return new

@@ -43,6 +43,7 @@ def conclude(study: Study, verdicts: Verdicts, runs_to_go: int, *, stopped: bool
     found.totals.runs_to_go = runs_to_go
     if not verdicts.judged:
         return found
+    verdicts.sharpen()
     basis = verdicts.evidence.basis
     found.status[:] = verdicts.status[basis.input_of]
     if found.thresholds is None:

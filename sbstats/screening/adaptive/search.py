@@ -40,7 +40,7 @@ def adaptive_search(
     """
     if not study.space.size:
         return blank_findings(study, settings.criteria(study.responses))
-    search = _Search(study, settings, may_be_random)
+    search = _Rounds(study, settings, may_be_random)
     try:
         yield from search.resume()
         if study.used and not (search.number or settings.confirm):
@@ -57,7 +57,7 @@ def adaptive_search(
     return found
 
 
-class _Search:
+class _Rounds:
     def __init__(self, study: Study, settings: SearchSettings, may_be_random: bool) -> None:
         self.study, self.settings, self.may_be_random = study, settings, may_be_random
         self.basis, self.criteria = Basis(study.space), settings.criteria(study.responses)
@@ -99,8 +99,9 @@ class _Search:
             self._count_waits(np.diff(starts))
             last = runs[starts[-1] :]
             batch = self._plan()
-            if study.on_record(batch).sum() > min(len(last), len(batch.points)) / 2:
-                yield from self._ask(batch)
+            if (known := study.on_record(batch)).sum() > min(len(last), len(batch.points)) / 2:
+                is_whole = len(last) >= len(batch.points)
+                yield from self._ask(_rows(batch, np.flatnonzero(known | (not is_whole))))
             else:
                 self._count_waits(np.array([len(last)]))
             self.number += 1
@@ -152,7 +153,7 @@ class _Search:
         if own >= surrogate_tuning.MOST_RUNS:
             return True
         unproven = self.may_be_random and own and not self._repeats().convincing
-        untried = self.number == 1 and not self.given and self.verdicts().judged[0].band[0] < .7 or not own and (self.settings.confirm or self.handed or self._is_thin())
+        untried = not own and (self.settings.confirm or self.handed or self._is_thin())
         return self.verdicts().is_finished and not (unproven or untried)
 
     def _is_thin(self) -> bool:
@@ -264,8 +265,8 @@ class _Search:
         verdicts, count = self.verdicts(), len(self.study.good_runs())
         risk = sum(judgement.risk.sum() for judgement in verdicts.judged) or 1
         blur = max((judgement.blur.max() for judgement in verdicts.judged), default=0)
-        # The risk falls about tenfold as the runs grow by half, and an interval as their root.
-        growth = max(1.5 ** np.log10(max(risk / tuning.TARGET, 1)), blur**2)
+        # The risk falls about tenfold as the runs grow by half, and in noise an interval as their root.
+        growth = max(1.5 ** np.log10(max(risk / tuning.TARGET, 1)), blur ** (1 + self.study.stochastic))
         return max(self._asked, round(max(count, tuning.OPENING) * growth) - count)
 
 

@@ -24,6 +24,7 @@ from sbstats.surrogate import tuning as surrogate_tuning
 from sbstats.surrogate.accuracy import unseen_error
 from sbstats.surrogate.basis import Array, Basis, Index, Mask
 from sbstats.surrogate.events import Event
+from sbstats.surrogate.indices import sharpened
 from sbstats.surrogate.model import Surrogate, standardise
 from sbstats.surrogate.totals import TotalVariances, total_variances
 
@@ -109,25 +110,47 @@ class Judgement:
             seeds=seeds,
             evidence=self.steps.evidence,
         )
-        totals = self.totals = self._hedged(total_variances(self.surrogate, resolution))
-        self.event = criterion.limit and Event(self.surrogate, criterion.limit, totals, resolution)
-        totals = self.judged = self.event.totals if self.event else totals
-        self.spread = 1.0 if self.event else self.surrogate.spread
-        # The variance from which a share's threshold comes is itself unsure.
-        scale = np.ones_like(totals.variance) if criterion.share is None else totals.variance
-        scale = np.maximum(scale, 1e-300)
-        self.cut = cut * np.median(scale)
-        self.sizes = np.sqrt(totals.draws / self.cut)
-        self.found: Mask = np.median(self.sizes, axis=0) > 1
-        self.band = low, high = criterion.band or (WIDE_BAND if self.event else self._usual_band())
-        sizes = np.sqrt(totals.draws / cut / scale[:, None])
-        self.risk: Array = np.where(self.found, sizes < low, sizes > high).mean(axis=0)
+        fit, self._cut, self.is_sharp = self.surrogate, cut, False
+        self._totals = total_variances(fit, resolution)
+        self.event = criterion.limit and Event(fit, criterion.limit, self._totals, resolution)
+        self.spread = 1.0 if self.event else fit.spread
+        unseen = unseen_error(fit)
+        self.error = max(unseen - fit.noise, 0)
+        # A poor fit to few runs may be a fit to chance. Noise that a seed explains is no part of it.
+        by_seed = fit.shares @ [process.noise[1:2].sum() for process in fit.processes]
+        self.is_early = unseen - by_seed > (len(points) / tuning.RUNS_IF_UNEXPLAINED) ** 2
+        self.is_early &= unseen > 0 and not evidence.is_complete and len(points) < tuning.RUNS_IF_UNEXPLAINED
+        if seeds is not None and fit.noise > tuning.QUIET * resolution:
+            self.is_early |= len(np.unique(seeds)) < tuning.RARER_VALUES
         self.is_rare = coverage.is_rare(self.y) and not evidence.is_complete
         self.is_out_of_reach = bool(self.event and self.event.is_out_of_reach)
         if self.event:  # The fit alone is no proof that the limit can be passed.
             past = np.sum(self.event.limit.margin(self.y) > 0)
             few = min(past, len(self.y) - past) < FEWEST_RUNS and not evidence.is_complete
             self.is_rare |= self.is_out_of_reach or bool(few)
+        if evidence.is_complete:
+            self.error = 0
+        self._judge(self._totals)
+
+    def sharpen(self) -> None:
+        """Judge again from drawn functions, which take longer and are averaged more exactly."""
+        if not (self.is_sharp or self.event):
+            self.is_sharp = True
+            self._judge(sharpened(self.surrogate, self._totals, self.found))
+
+    def _judge(self, totals: TotalVariances) -> None:
+        self.totals = self._hedged(totals)
+        totals = self.judged = self.event.totals if self.event else self.totals
+        # The variance from which a share's threshold comes is itself unsure.
+        scale = np.ones_like(totals.variance) if self.criterion.share is None else totals.variance
+        scale = np.maximum(scale, 1e-300)
+        self.cut = self._cut * np.median(scale)
+        self.sizes = np.sqrt(totals.draws / self.cut)
+        self.found: Mask = np.median(self.sizes, axis=0) > 1
+        band = self.criterion.band or (WIDE_BAND if self.event else self._usual_band())
+        self.band = low, high = band
+        sizes = np.sqrt(totals.draws / self._cut / scale[:, None])
+        self.risk: Array = np.where(self.found, sizes < low, sizes > high).mean(axis=0)
 
     def _hedged(self, totals: TotalVariances) -> TotalVariances:
         """Let the steps overrule the surrogate in a share of the draws that grows with its error.
@@ -136,9 +159,8 @@ class Judgement:
         of a smooth response, so that is asked of them only where the surrogate is poor.
         """
         fit, draws = self.surrogate, totals.draws.copy()
-        self.error = max(unseen_error(fit) - fit.noise, 0) * bool(len(self.steps.start))
-        shares = np.clip([self.error+tuning.DISTRUST, self.error - tuning.TRUSTED], 0, 0.4)
-        raised, lowered = np.round(shares * len(draws)).astype(int)
+        shares = np.clip([self.error + tuning.DISTRUST, self.error - tuning.TRUSTED], 0, 0.4)
+        raised, lowered = np.round(shares * len(draws) * bool(len(self.steps.start))).astype(int)
         direct = self.steps.total_variances(fit, raised)
         draws[:raised] = draws[:raised].clip(direct / tuning.MARGIN)
         draws[:lowered] = draws[:lowered].clip(max=direct[:lowered] * tuning.MARGIN**2)
@@ -153,7 +175,7 @@ class Judgement:
         plain = other < tuning.NEARLY_LINEAR * linear and noise < tuning.QUIET * np.median(self.cut)
         return NARROW_BAND if plain else WIDE_BAND
 
-    @cached_property
+    @property
     def blur(self) -> Array:
         """For each important input, the half-width of its index over the one that is asked for."""
         # Until the fit knows where the limit lies, it credits idle inputs with what others do.
@@ -216,6 +238,14 @@ class Verdicts:
         suspects = self.correlated & ((~evidence.given).sum() < tuning.RUNS_APART)
         if (suspects := suspects | space.correlated).any():
             self.confounded = coverage.confounded(basis, points, suspects)
+        if self.is_sure:
+            self.sharpen()
+
+    def sharpen(self) -> None:
+        """Give the judgements the exactness that an answer needs."""
+        with threadpool_limits(1, "blas"):
+            for judgement in self.judged:
+                judgement.sharpen()
 
     @cached_property
     def untested(self) -> Mask:
@@ -226,9 +256,9 @@ class Verdicts:
 
     def barred(self, judgement: Judgement) -> Mask:
         """The inputs that are neither important for a response, nor may be dropped yet."""
-        return (self.untested | judgement.is_rare) & ~judgement.found
+        return (self.untested | judgement.is_rare | judgement.is_early) & ~judgement.found
 
-    @cached_property
+    @property
     def is_sure(self) -> bool:
         """Whether every verdict that runs can bring can be given."""
         # The search for a limit that is out of reach is given up, and its verdicts stay open.
