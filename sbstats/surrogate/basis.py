@@ -52,8 +52,8 @@ class Basis:
 
         grid = space.quantiles(np.broadcast_to(_GRID[:, None], (len(_GRID), space.size)))
         if space.tied.any():
-            drawn = np.sort(space.draw(len(_GRID), np.random.default_rng(0)), axis=0)
-            grid = np.where(space.tied, drawn, grid)
+            self.allowed = space.draw(len(_GRID), np.random.default_rng(0))
+            grid = np.where(space.tied, np.sort(self.allowed, axis=0), grid)
         uneven = (space.shaped | space.tied) & (space.n_values == 0)
         self._quantiles = {unit: np.sort(grid[:, unit]) for unit in np.flatnonzero(uneven).tolist()}
         self._kind, self._transforms = self._orthonormalise(grid)

@@ -27,6 +27,7 @@ from sbstats.surrogate.kernel import ADDITIVE, INTERACTIVE, PAIRED, PARTS, POWER
 from sbstats.surrogate.prior import Hierarchy
 
 _START = np.array([0.5, 0.1, 0.05, 0.3, 0.1])  # Each part's share of the variance, at first.
+_MOST_ROUGH = 16  # The slots on which the rough part depends.
 _STEPS = 0.15, 0.8  # The share of its full step, in logarithms, that a variance may take.
 
 
@@ -88,11 +89,11 @@ class Propagation:
         self._step, self._last = np.full(shape, 0.5), np.zeros(shape)
         self._inverse_df = np.zeros((2, len(terms)))
         self._visits = np.zeros(len(terms))
-        self._noise_levels = np.geomspace(levels[0] / 100, noise.most, 40)
+        self._most_noise = noise.most
         self._same_seed = None if noise.seeds is None else noise.seeds[:, None] == noise.seeds
-        self.noise = np.full(1 if noise.seeds is None else 3, min(noise.most, 0.2))
+        self.noise = np.full(1 if noise.seeds is None else 4, min(noise.most, 0.2))
         self.misfit, self._misfit_share = noise.misfit / 2, noise.misfit
-        self.tails = 1.0
+        self.rough, self.rough_shares = tuning.ROUGH * bool(noise.misfit), np.zeros(len(terms))
         self._rng = np.random.default_rng(0)
         self._focus: Index = np.arange(len(terms))
         self._frozen = np.zeros((3, len(z), len(z)))
@@ -102,6 +103,7 @@ class Propagation:
     def run(self) -> Propagation:
         """Update all slots now and then, and the largest ones in between."""
         # From too small a start, every part would grow at once to make up for it.
+        self._share_roughness()
         self._solve()
         self.variances *= 2 * max(self.z @ self.weights / len(self.z), 1)
         for left in range(tuning.ITERATIONS, -1, -1):
@@ -115,6 +117,7 @@ class Propagation:
                 self._learn_noise()
                 if sweep:
                     self._learn_order()
+                    self._share_roughness()
                     directions = self._refocus(directions)
                 self._directions = directions
         return self
@@ -159,8 +162,8 @@ class Propagation:
         if self._same_seed is not None:
             scale = signal.diagonal() ** -0.5
             alike = signal * scale * scale[:, None]
-            self._shared = [self._same_seed * 1.0, self._same_seed * ((alike**2) ** 2) ** 2]
-        covariance = signal + kernel.CONSTANT
+            self._shared = [self._same_seed * each for each in (1.0, alike, ((alike**2) ** 2) ** 2)]
+        covariance = signal + kernel.CONSTANT + self.rough * self._same_values
         for variance, shared in zip(self.noise[1:], self._shared, strict=True):
             covariance += variance * shared
         rounding = 1e-14 * (covariance.trace() + excess.trace())
@@ -216,7 +219,7 @@ class Propagation:
         # The floor steadies the updates. In the last cavities it would blur an exact slope.
         error = np.maximum(total - v, (1e-3 if moves else 1e-8) * (v + excess))
         square = np.maximum(directions @ self.weights, 0).T * (error + v) ** 2 / df
-        logs = log_likelihood(self.levels, error, square, _tempered(df) / self.tails**tuning.KPOW)
+        logs = log_likelihood(self.levels, error, square, _tempered(df))
         logs -= logs.max(axis=2, keepdims=True)
         posterior = self.prior.update(slots, np.exp(logs.clip(-60)))
         self.error[:, slots], self.df[:, slots], self.posterior[:, slots] = error, df, posterior
@@ -227,7 +230,7 @@ class Propagation:
         weighted = posterior * left
         mean, fitted = weighted.sum(axis=2), np.einsum("csl,csl->cs", weighted, ratio)
         doubt = np.maximum(np.einsum("csl,csl->cs", weighted, left) - mean**2, 0)
-        stiffness = np.maximum(1 - doubt * _tempered(df) / self.tails**tuning.KPOW * square / error / mean, 0.1)
+        stiffness = np.maximum(1 - doubt * _tempered(df) * square / error / mean, 0.1)
         wanted = np.minimum(error / mean * (1 / stiffness - 1), 2 * (excess + v))
         self._excess[:, slots] += 0.7 * (wanted - excess)
         # Variances that move together overshoot, so each slows down when it turns round.
@@ -238,19 +241,33 @@ class Propagation:
 
     def _learn_noise(self) -> None:
         """Treat each kind of noise as one more part, whose prior is flat in its logarithm."""
-        squares = self.residuals**2 / self.spreads
-        self.tails = np.sqrt(self.tails * max(np.mean(squares**2) / np.mean(squares) ** 2 / 3, 1))
-        self.misfit = np.sqrt(self.misfit * min(self._misfit_share * self.tails**tuning.KMIS, 0.7) * np.mean(self.residuals**2))
+        self.misfit = np.sqrt(self.misfit * self._misfit_share * np.mean(self.residuals**2))
         for at, shared in enumerate([None, *self._shared]):
-            product = self._precision if shared is None else self._precision @ shared
-            t = product.trace()
-            df = t**2 / np.sum(product * product.T)
-            a = self.weights @ (self.weights if shared is None else shared @ self.weights)
-            error = np.maximum(df / t - self.noise[at], 1e-3 * df / t)
-            df_used = np.minimum(df, tuning.MOST_DF)
-            logs = log_likelihood(self._noise_levels, error, a * df / t**2, df_used)
-            mean = np.average(self._noise_levels, weights=np.exp(logs - logs.max()))
-            self.noise[at] = np.sqrt(self.noise[at] * mean)
+            self.noise[at] = self._learned(self.noise[at], shared, self._most_noise)
+        if self.rough:
+            self.rough = self._learned(self.rough, self._same_values, 1)
+
+    def _learned(self, variance: float, shared: Array | None, most: float) -> float:
+        """The next value of the variance of a part with a given correlation, or with none."""
+        product = self._precision if shared is None else self._precision @ shared
+        t = product.trace()
+        df = t**2 / np.sum(product * product.T)
+        a = self.weights @ (self.weights if shared is None else shared @ self.weights)
+        error = np.maximum(df / t - variance, 1e-3 * df / t)
+        levels = np.geomspace(self.levels[0] / 100, most, 40)
+        logs = log_likelihood(levels, error, a * df / t**2, np.minimum(df, tuning.MOST_DF))
+        return float(np.sqrt(variance * np.average(levels, weights=np.exp(logs - logs.max()))))
+
+    def _share_roughness(self) -> None:
+        """Make runs as alike in their rough part as they are in the factors that curve most."""
+        curved = self.variances[1:].sum(axis=0)
+        rates, logs = tuning.DECORRELATION * curved / curved.sum(), np.zeros((len(self.z),) * 2)
+        largest = np.argsort(-rates, kind="stable")[:_MOST_ROUGH]
+        for rate, values in zip(rates[largest], self.terms[largest, 0], strict=True):
+            logs -= rate * (values[:, None] != values)
+        self._same_values = np.exp(logs)
+        self.rough_shares[:] = 0
+        self.rough_shares[largest] = -np.expm1(-rates[largest])
 
     def _learn_order(self) -> None:
         """Take a step of Fisher scoring in the logarithm of the order, whose prior is normal."""

@@ -31,6 +31,7 @@ class Parts:
     df: Array
     share: Array
     estimates: Array
+    rough: Array
 
 
 @dataclass(frozen=True)
@@ -108,8 +109,8 @@ class Process:
             fit.residuals,
             fit.spreads,
             fit.noise,
-            float(fit.misfit),
-            Parts(levels, fit.posterior, v, fit.error, fit.df, share, estimates),
+            float(fit.misfit + fit.rough),
+            Parts(levels, fit.posterior, v, fit.error, fit.df, share, estimates, fit.rough * fit.rough_shares),
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -135,7 +135,8 @@ def _of_process(
     error = np.sqrt(unknown / (1 + df) * size / (size + unknown + 1e-300))
     other = (np.sqrt(size) + error * rng.standard_normal(ratio.shape)) ** 2 + unknown * ratio
     linear = basis.total(slopes**2 * apart * parts.share[0])
-    other += averaging * rng.standard_normal(ratio.shape)
+    rough = basis.total(parts.rough)
+    other += averaging * rng.standard_normal(ratio.shape) + rough
     draws = np.maximum(linear + other + np.minimum(fitted, 0), 0)
     joint_linear = np.minimum(basis.total(known[:, 0] * ~apart), size)
     return TotalVariances(
@@ -143,7 +144,7 @@ def _of_process(
         average.variance(count, rng),
         linear.mean(axis=0) + joint_linear,
         basis.total(slopes.var(axis=0) * apart),
-        unknown * ratio.mean(axis=0),
+        unknown * ratio.mean(axis=0) + rough,
     )
 
 
@@ -190,15 +191,18 @@ class AtPoints:
         additive = process.additive_mean(self.redraws.points, self.terms)
         fitted = np.var(mean := additive + self.paired @ process.weights)
         dependent = space.tied | space.correlated | space.conditional | process.basis.has_levels
-        if not dependent.any():  # The additive part's variance is known, and is a control variate.
-            fitted *= np.sum(process.coefficients**2) / max(np.var(additive), 1e-300)
+        # The additive part is a control variate: only its dependent terms need to be averaged.
+        own = dependent[process.basis.unit_of[process.kept]]
+        averaged = np.var(np.tensordot(process.coefficients[process.kept[own]], self.terms[own]))
+        known = averaged + np.sum(np.delete(process.coefficients, process.kept[own], axis=0) ** 2)
+        fitted *= known / max(np.var(additive), 1e-300)
         # A few points in the tails can hold most of what is unknown, so they are drawn together.
         some = slice(_DRAWN_TOGETHER)
         sizes, axes = np.linalg.eigh(process.posterior_covariance(self.redraws.points[some]))
         drawn = (
             mean[some] + rng.standard_normal((count, len(sizes))) * sizes.clip(0) ** 0.5 @ axes.T
         )
-        averaging = rng.standard_normal(count) * dependent.any() * np.sqrt(2 / len(mean))
+        averaging = rng.standard_normal(count) * np.sqrt(2 * averaged / (known + 1e-300) / len(mean))
         return fitted * np.exp(averaging) * drawn.var(axis=1) / max(mean[some].var(), 1e-300)
 
 

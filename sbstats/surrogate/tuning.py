@@ -50,5 +50,6 @@ POINTS = 512
 
 DRAWS = 600
 """The posterior draws of each total effect."""
-KPOW=0.
-KMIS=0.
+
+ROUGH=0.05
+DECORRELATION=4.

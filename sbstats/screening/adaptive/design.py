@@ -196,6 +196,10 @@ class Round:
             rows = rng.permutation(np.arange(1, len(self.points)))[: len(values)]
             for row, value in zip(rows, rng.permutation(values), strict=False):
                 self.points[row][unit] = value
+                if self.space.tied[unit]:  # The other tied units must make room for that value.
+                    allowed = self.basis.allowed
+                    nearest = allowed[np.abs(allowed[:, unit] - value).argmin()]
+                    self.points[row] = np.where(self.space.tied, nearest, self.points[row])
 
     def _step(self, start: Array, inputs: Index) -> None:
         if self._common_seeds and self._blocks[-tuning.SEED_BLOCK :].count(self._blocks[-1]) == (

@@ -271,6 +271,8 @@ class Verdicts:
     @property
     def is_finished(self) -> bool:
         """Whether the indices are also as sharp as was asked."""
+        if self.evidence.basis.has_levels[list(self.gaps)].any():  # Each level gets an effect.
+            return False
         return self.is_sure and all(judgement.blur.max() <= 1 for judgement in self.judged)
 
     @cached_property

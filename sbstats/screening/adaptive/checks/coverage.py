@@ -31,8 +31,8 @@ def gaps(basis: Basis, points: Array, given: bool = False) -> dict[int, Array]:
     grid = space.quantiles(
         np.outer(np.linspace(0.001, 0.999, 500 * few.any()), np.ones(space.size))
     )
-    for unit in np.flatnonzero(judged & few).tolist():
-        values = grid[:, unit]
+    for unit in np.flatnonzero(few & ~space.conditional).tolist():
+        values = (basis.allowed if space.tied[unit] else grid)[:, unit]
         if len(unrun := np.setdiff1d(values.round(6), points[:, unit].round(6))):
             found[unit] = unrun
     ends = np.outer([0, 1], np.ones(space.size))
