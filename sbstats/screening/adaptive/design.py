@@ -64,7 +64,12 @@ class Doubt:
         self.stake = np.where(judgement.found, 1, mass.sum(axis=0) / chance.sum(axis=0))
         slope = np.maximum(totals.open_linear / cut, small * mass[0] / 2)
         self.unknown = slope + totals.open_other / cut + 1e-9
+        # What a poor fit leaves unexplained may belong to any input.
+        spare = tuning.SPREAD * np.clip(judgement.error - tuning.TRUSTED, 0, 0.5) / basis.size
+        self.unknown += spare / cut
+        self.risk += spare * min(self.risk.sum(), 1) * tuning.SRISK
         self.linear = np.where(small, chance[0] / chance.sum(axis=0), slope / self.unknown)
+        self.stake += spare / cut * basis.size / 10 * ~judgement.found
         noise = fit.shares @ [process.noise[0] for process in fit.processes]
         self.floor = tuning.FLOOR + noise / np.median(cut)
         self.curved = float(np.sum(self.unknown - slope) / self.unknown.sum())
@@ -72,15 +77,16 @@ class Doubt:
         squares = np.zeros(len(verdicts.evidence.points))
         for share, process in zip(fit.shares, fit.processes, strict=True):
             squares[judgement.rows] += share * process.residuals**2
-        self.surprise = tuning.SURPRISE * squares + squares.mean() + 1e-300
+        errors = squares**tuning.SPOW
+        self.surprise = tuning.SURPRISE * errors + errors.mean() + 1e-300
         if judgement.event:  # Steps that start near the limit show what carries a run across it.
             distance = np.abs(judgement.event.limit.margin(judgement.y[:, 0]))
             self.surprise[judgement.rows[distance > np.quantile(distance, 1 / 3)]] /= 10
         steps, y = judgement.steps, judgement.y
         ends = judgement.rows[np.array([steps.start, steps.end])]
-        changes = np.mean((y[steps.start] - y[steps.end]) ** 2, axis=1) / (fit.spread or 1) ** 2
-        self.ends, self.changes = ends, np.minimum(changes, squares[ends].sum(axis=0))
-        self.rough = max(judgement.error-tuning.TRUSTED,0) * self.changes.any()
+        changes = np.mean(((y[steps.start] - y[steps.end]) / (fit.spread or 1)) ** 2, axis=1)
+        self.ends, self.changes = ends, np.log1p(changes / np.median(cut)) * steps.unsolved()
+        self.rough = max(judgement.error - tuning.TRUSTED, 0) * self.changes.any()
         self.near = judgement.event.near if judgement.event else None
 
     def information(self, inputs: Index, total: Array) -> Array:

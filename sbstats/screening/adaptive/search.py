@@ -201,7 +201,7 @@ class _Rounds:
         """The least and the most runs of the next round."""
         settings, count = self.settings, len(self.study.good_runs())
         least = max(tuning.LEAST_GROWTH * count, tuning.OPENING / 4, tuning.OPENING - count)
-        most = max(tuning.MOST_GROWTH * count, tuning.OPENING / 2, least)
+        most = max(tuning.MOST_GROWTH * math.sqrt(count), least)
         if not self.number:  # The runs of a table may be plenty, and lack only a little.
             least = min(least, tuning.OPENING)
         # A short round could not tell apart the factors that gaps, or another method, left open.

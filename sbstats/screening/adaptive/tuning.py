@@ -25,8 +25,11 @@ WALK = 8
 SEED_BLOCK = 4
 """The runs that share a seed."""
 
-LEAST_GROWTH, MOST_GROWTH = 0.2, 0.6
-"""The size of a round, as a share of the runs before it."""
+LEAST_GROWTH = 0.2
+"""The least size of a round, as a share of the runs before it."""
+
+MOST_GROWTH = 4.5
+"""The size of a round while much is open, as a multiple of the root of the runs before it."""
 
 FRESH = 0.2
 """The share of fresh points in a round, if all that is unknown is nonlinear."""
@@ -82,8 +85,12 @@ DISTRUST=0.
 TRUSTED=.1
 MARGIN=4.
 ADD=1.
-RETRACE=0.
+RETRACE=3.
+BOOST=.5
 HALF=1.
 CEIL=1e9
 RUNS_IF_UNEXPLAINED=250
 CANDIDATES=3
+SPOW=.5
+SPREAD=1.
+SRISK=4.

@@ -100,6 +100,8 @@ class Judgement:
         self.steps, resolution = Steps(basis, points, seeds), float(np.median(cut))
         if criterion.limit:  # An indicator's index is about the root of the response's.
             resolution = resolution**2 / 2
+        # Random counts tie by chance, which group testing would take for proof.
+        is_count = evidence.random and len(np.unique(self.y, axis=0)) < len(points) / 2
         self.surrogate = Surrogate.fit(
             basis,
             points,
@@ -108,7 +110,7 @@ class Judgement:
             random=evidence.random,
             complete=evidence.is_complete,
             seeds=seeds,
-            evidence=self.steps.evidence,
+            evidence=None if is_count else self.steps.evidence,
         )
         fit, self._cut, self.is_sharp = self.surrogate, cut, False
         self._totals = total_variances(fit, resolution)
@@ -160,10 +162,11 @@ class Judgement:
         """
         fit, draws = self.surrogate, totals.draws.copy()
         shares = np.clip([self.error + tuning.DISTRUST, self.error - tuning.TRUSTED], 0, 0.4)
-        raised, lowered = np.round(shares * len(draws) * bool(len(self.steps.start))).astype(int)
+        raised, lowered = np.round(shares * len(draws) * bool(self.steps._posteriors)).astype(int)
         direct = self.steps.total_variances(fit, raised)
         draws[:raised] = draws[:raised].clip(direct / tuning.MARGIN)
-        draws[:lowered] = draws[:lowered].clip(max=direct[:lowered] * tuning.MARGIN**2)
+        direct = self.steps.total_variances(fit, lowered, fit.basis.size**tuning.BOOST)
+        draws[:lowered] = draws[:lowered].clip(max=direct * tuning.MARGIN**2)
         doubt = np.abs(draws - totals.draws).sum(axis=0) / max(raised, 1)
         return replace(totals, draws=draws, open_other=totals.open_other + tuning.ADD * doubt)
 

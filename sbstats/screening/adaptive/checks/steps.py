@@ -95,11 +95,19 @@ class Steps:
         logs = np.where(basis.has_levels[:, None], bounds, logs)[basis.unit_of]
         return np.exp((logs - logs.max(axis=1, keepdims=True)).clip(-40))
 
-    def total_variances(self, fit: Surrogate, count: int) -> Array:
+    def unsolved(self) -> Array:
+        """For each step, the bits that are missing to name the factor behind its change."""
+        if not self._posteriors:
+            return np.zeros(len(self.start))
+        large = 1 - self._posteriors[0][1][:, :3].sum(axis=1)
+        return (1 - (self.moved * large).max(axis=1)) * np.log2(self.moved.sum(axis=1).clip(1))
+
+    def total_variances(self, fit: Surrogate, count: int, odds: float = 1) -> Array:
         """Draws of each input's total variance by the steps alone, after a fit to their evidence."""
         rng, draws = np.random.default_rng(0), np.zeros((count, self.moved.shape[1]))
         for share, (sizes, posterior) in zip(fit.shares, self._posteriors, strict=False):
-            edges = np.cumsum(posterior[:, :-1], axis=1)
+            edges = np.cumsum(posterior * np.where(sizes, odds, 1), axis=1)
+            edges = edges[:, :-1] / edges[:, -1:]
             draws += share * sizes[(rng.random((*draws.shape, 1)) > edges).sum(axis=2)]
         return np.array([self.basis.by_input(row) for row in draws]).reshape(count, self.basis.size)
 
