@@ -81,10 +81,14 @@ def _function(name):
     return function, size, threshold, brute_force(function, size, 40_000)
 
 
+def hiding_places(size, among, seed):
+    return np.random.default_rng([7, seed]).choice(among, size, replace=False)
+
+
 def hidden(name, seed, among=300):
     """A standard function, at random places among idle factors."""
     function, size, threshold, truth = _function(name)
-    places = np.random.default_rng([7, seed]).choice(among, size, replace=False)
+    places = hiding_places(size, among, seed)
     total, mean, error = columns = np.zeros((3, among))
     columns[:, places] = truth[["total", "mean", "error"]].T
     return Case(

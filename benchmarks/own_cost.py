@@ -1,16 +1,20 @@
-"""The time and memory that sbstats itself takes: per run, at scale, for a log, and to import.
+"""The time and memory that sbstats itself takes.
 
-    python benchmarks/own_cost.py [runs | scale | log | imports ...]
+    python benchmarks/own_cost.py [screen | table | runs | scale | log | imports ...]
 
-Each measurement of memory is the peak of a process of its own.
+`screen` and `table` measure adaptive screening in CPU seconds on one core, without the simulator's
+time. `runs`, `scale` and `log` measure bifurcation. Each measurement of memory is the peak of a
+process of its own.
 """
 
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
+import _cases as cases
 import numpy as np
 from _process import alone, peak_megabytes
 from _report import print_table, print_target, run_studies
@@ -31,6 +35,53 @@ def best_of(count, function):
         function()
         seconds.append(time.perf_counter() - start)
     return min(seconds)
+
+
+def readme_example(_seed, size):
+    """The model of the README, with its total effects by arithmetic."""
+
+    def simulate(x):
+        together = 5 * (x["rate_420"] - 1) * (x["rate_901"] - 1)
+        return 4 * x["rate_17"] + 2 * x["rate_420"] + together + 0.001 * x.sum()
+
+    total, pair = np.full(size, 0.002), 12 * 25 / 9
+    total[[17, 420, 901]] = np.sqrt([64, 16 + pair, pair])
+    factors = sb.Factors({f"rate_{i}": (0, 2) for i in range(size)})
+    return cases.Case(simulate, factors, np.sqrt((80 + pair) / 100), total, by_share=True)
+
+
+def measure(model, make, size, table=0):
+    import _studies  # Here, to keep SALib out of the memory of the other studies.
+
+    case = make(0, size)
+    runs = _studies.random_runs(case, table, 0) if table else None
+    score = _studies.screen(case, _studies.Setup(model), 0, runs)
+    row = {"model": model} | {name: score[name] for name in ("factors", "runs", "rounds", "right")}
+    return row | {"s": round(score["seconds"], 1), "MB": round(peak_megabytes())}
+
+
+MODELS = {
+    "8 linear": cases.sparse,
+    "Welch": partial(cases.hidden, "Welch"),
+    "Morris": partial(cases.hidden, "Morris"),
+}
+
+
+def study_screen():
+    example = alone(measure, "the README's example", readme_example, 1000)
+    print_table("The README's example", [example])
+    print_target("it takes under 5 s", example["s"] < 5)
+    for size, seconds in ((1_000, 15), (10_000, 60)):
+        rows = [alone(measure, model, make, size) for model, make in MODELS.items()]
+        print_table(f"{size:,} factors", rows)
+        met = all(row["s"] < seconds and row["MB"] < 1000 for row in rows)
+        print_target(f"each takes under {seconds} s and 1 GB", met)
+
+
+def study_table():
+    row = alone(measure, "Morris", MODELS["Morris"], 50, 10_000)
+    print_table("A table of 10,000 random runs", [row])
+    print_target("it takes under a minute", row["s"] < 60)
 
 
 def study_runs():

@@ -7,8 +7,9 @@ The points double in stages, and a factor that is far below the threshold leaves
 failed run are left out. The clock is random, so its total effects are only bracketed: from below by
 the averaged change, and from above by 1.25 times the mean absolute one.
 
-The files of the two kinase models and of peroxidase took 4,000 points, and that of glycolysis
-20,000. Those of the models that had a part in tuning took fewer than 1,000, for all factors alike.
+The kept files took 128 points for the EPANET demands, 640 for the pipe sizes and 3,200 for
+glycolysis. The others were made with the same points for all factors: 4,000 for the two kinase
+models and peroxidase, and a few hundred for the rest.
 """
 
 import inspect
