@@ -54,3 +54,10 @@ def test_a_table_needs_no_factor_file(screen):
 def test_a_percentage_is_passed_on_as_text():
     assert thresholds("--threshold", ["5%"]) == "5%"
     assert thresholds("--threshold", ["cost=5%", "wait=2"]) == {"cost": "5%", "wait": 2}
+
+
+@pytest.mark.parametrize("flag", ["--template", "--observed", "--correlation"])
+def test_a_report_is_not_written_over_an_input(flag, run, tmp_path):
+    (tmp_path / "input.txt").write_text("mine")
+    printed = run(f"screen factors.csv {flag} input.txt -o input.txt -- model", code=1)
+    assert "would overwrite" in printed.err and (tmp_path / "input.txt").read_text() == "mine"
