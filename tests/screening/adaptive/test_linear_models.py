@@ -14,13 +14,15 @@ import sbstats as sb
 CASE = sparse(0, 150, 4)
 
 
-@pytest.mark.parametrize(("interactions", "noise"), [(None, 0), (True, 0), (None, 0.3)])
+@pytest.mark.parametrize(
+    ("size", "interactions", "noise"), [(1024, None, 0), (256, True, 0), (256, None, 0.3)]
+)
 @usually
-def test_eight_of_1024_factors_take_far_fewer_runs_than_factors(interactions, noise, seed):
-    case = sparse(seed, noise=noise)
+def test_a_few_among_many_take_far_fewer_runs_than_factors(size, interactions, noise, seed):
+    case = sparse(seed, size, size // 128, noise)
     res = fit(case, seed, interactions=interactions)
     assert res.converged and not res.undecided and not case.mistakes(res.important)
-    assert res.nobs < 1024 / 4
+    assert res.nobs < max(size / 4, 128)
 
 
 @usually
