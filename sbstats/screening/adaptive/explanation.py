@@ -15,8 +15,8 @@ from sbstats.surrogate.model import standardise
 from sbstats.text import plural, show
 
 MEANING = (
-    "For a factor that acts linearly, the total effect is the change from low to high. Any other "
-    "factor gets the total effect of a linear one that would add as much variance."
+    "For a factor that acts linearly, the total effect is the change from low to high. Otherwise "
+    "it is the change that a straight line in that factor would need to add as much variance."
 )
 _HEAVY_TAILS = 8  # The kurtosis above which a variance rests on a few runs.
 _MANY, _COSTLY = 10, 0.25
@@ -202,7 +202,7 @@ def _costly_fixing(found: TotalFindings, study: Study) -> str | None:
     largest = dropped[np.argsort(-totals.quantile(0.5)[dropped, at], kind="stable")[:3]]
     return (
         f"No unimportant factor matters alone, but together they move {study.responses[at]} by "
-        f"{_rough(totals.fixing_error[at])}, which is much of its variation. The largest are "
-        f"{name_some([study.space.name(unit) for unit in largest])}. Keep some of them, or screen "
-        "for smaller effects, before you fix the rest."
+        f"{_rough(totals.fixing_error[at])} (root mean square), which is much of its variation. "
+        f"The largest are {name_some([study.space.name(unit) for unit in largest])}. Keep some of "
+        "them before you fix the rest."
     )

@@ -93,7 +93,7 @@ class AdaptiveScreening(TotalEffectModel[AdaptiveResults]):
     """Find the important factors, whatever the signs and the shapes of their effects.
 
     Each factor is judged by its *total effect*. For a factor that acts linearly, that is the change
-    from low to high. Any other gets that of a linear factor with the same total Sobol' index.
+    from low to high. Otherwise it is the change of a straight line that adds as much variance.
 
     A sparse Gaussian process is fitted to all runs, and group tests that assume no model check it.
     Each round of runs goes to the factors that are still in doubt, until a clear mistake is
