@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from sbstats.arguments import checked
 from sbstats.base import settings
 from sbstats.base.configurable import Configurable
+from sbstats.base.docstrings import common_parameters
 from sbstats.exceptions import InputError
 from sbstats.factors import Factors, FactorsLike
 from sbstats.runs import Method, RunRecord, Study
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 R = TypeVar("R", bound="Results")
 
 
+@common_parameters
 class Model(Configurable, ABC, Generic[R]):
     """A method, with its source of runs, its factors and its settings.
 
@@ -40,28 +42,14 @@ class Model(Configurable, ABC, Generic[R]):
 
     Parameters
     ----------
-    source : callable, Command, DataFrame or path
-        ``simulate(x)`` or ``simulate(x, seed)``, where ``x`` is a Series in natural units; a
-        program; or a table of the runs made so far.
+    %(source)s
     factors : Factors, optional
         Or anything that `Factors` accepts. A table needs none: its columns give them, or those
         columns whose names are listed here.
-    response : str or list of str, optional
-        The responses to study. By default, those that the thresholds or signs name, or else all
-        that the source gives.
     observed : Series or path, optional
         Data for a curve, by time. They add the response ``rmse``, the curve's root mean square
         error at those times. Of several curves, `response` names the one that was observed.
-    stochastic : bool, optional
-        Whether the output is random. By default, whether the function takes a ``seed`` or the
-        table has seeds.
-    vectorized : bool
-        Call the function with a DataFrame of runs, and an array of seeds if it takes ``seed``.
-    transform : {None, "log"}
-        With ``"log"``, analyse the natural log of each response. Effects and thresholds are then
-        on that scale, where 0.1 is a change of about 10%. The runs keep the raw values.
-    seed : int
-        Fixes the design and the simulator's seeds.
+    %(common)s
     """
 
     transform: str | None = None

@@ -216,8 +216,8 @@ class ScreeningResults(Results):
         return pd.concat(frames, names=["response"])
 
     def _shown(self, rows: np.ndarray) -> np.ndarray:
-        """Those of the rows that a table shows."""
-        return rows
+        """Those of the rows that a table shows: one for an array, if it has one label."""
+        return rows if self._labels.is_unique else rows[np.isin(rows, self._listed)]
 
     def _frames(
         self, rows: np.ndarray, alpha: float, **more: np.ndarray

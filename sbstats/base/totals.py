@@ -258,9 +258,6 @@ class TotalEffectResults(SurrogateResults):
     def _labels(self) -> pd.Index:
         return self.factors.space.columns.owners if self._has_totals else self._names
 
-    def _shown(self, rows: np.ndarray) -> np.ndarray:
-        return rows[np.isin(rows, self._listed)] if self._has_totals else rows
-
     def _columns(self, alpha: float) -> dict[str, np.ndarray]:
         columns = super()._columns(alpha)
         if not self._has_totals:

@@ -44,10 +44,7 @@ _SHAPES = np.array(["", "curved", "interacts", "curved, interacts"])
 class SurrogateResults(PredictiveResults, ScreeningResults):
     """The part of `TotalEffectResults` that is computed from the surrogates on demand."""
 
-    if TYPE_CHECKING:
-
-        @cached_property
-        def _totals(self) -> TotalEffects: ...
+    _totals: TotalEffects
 
     def _surrogate(self, response: str, *, warn: bool = False) -> Surrogate:
         fit = (self._totals.surrogates or {}).get(response)
@@ -239,7 +236,8 @@ class SurrogateResults(PredictiveResults, ScreeningResults):
                 shapes[known, at] = words[parts.basis.input_of[known]]
         space = self.factors.space
         shapes[space.unordered & (space.n_values > 2)] = "levels"
-        return np.where(np.isnan(nonlinear), None, shapes)
+        shapes[np.isnan(nonlinear)] = None
+        return shapes
 
     def _how_they_act(self) -> list[str]:
         """Paragraphs on who interacts, and on how far the figures can be trusted."""
@@ -249,8 +247,8 @@ class SurrogateResults(PredictiveResults, ScreeningResults):
         precision = asked or _USUAL_PRECISION
         if fits and (asked or self.converged) and (width := self._half_width()) > 1.2 * precision:
             notes.append(
-                f"The shares are known to within {100 * width:.0f} percentage points. It takes "
-                f"about {self.runs_for_precision(precision):,} more runs to reach "
+                f"The shares have intervals of up to {100 * width:.0f} percentage points to each "
+                f"side. It takes about {self.runs_for_precision(precision):,} more runs to reach "
                 f"precision={precision:g}."
             )
         if not (self._nonlinear()[important] > NONLINEAR_SHARE**2).any():

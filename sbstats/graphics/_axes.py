@@ -38,7 +38,7 @@ def finish(ax: Axes, title: str, *, beside: bool = False, **labels: Any) -> Axes
     ax.set(**labels)
     ax.set_title(title, loc="left")
     if ax.get_legend_handles_labels()[0]:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
+        place: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
         ax.legend(frameon=False, fontsize="small", **place)
     return ax
 

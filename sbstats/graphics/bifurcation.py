@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 
 from sbstats.graphics._axes import BLUE, GREY, RED, STATUS_COLOURS, axes, finish, label
 from sbstats.text import show
@@ -64,11 +65,7 @@ def draw_tree(tree: pd.DataFrame, important: list[str], n_runs: int, ax: Axes | 
 
 def _spread(places: np.ndarray, gap: float, end: float) -> np.ndarray:
     """Move rising positions as little as possible to be `gap` apart and inside (0, end)."""
-    from scipy.optimize import isotonic_regression
-
-    steps = gap * np.arange(len(places))
-    if not len(places):
+    if not len(steps := gap * np.arange(len(places))):
         return places
-    return (
-        np.clip(isotonic_regression(places - steps).x, gap / 2, end - steps[-1] - gap / 2) + steps
-    )
+    rising = scipy.optimize.isotonic_regression(places - steps).x
+    return np.clip(rising, gap / 2, end - steps[-1] - gap / 2) + steps

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sbstats.exceptions import import_extra
-from sbstats.graphics._axes import BLUE, ORANGE, RED, axes, finish, footnote, label
+from sbstats.graphics._axes import BLUE, ORANGE, RED, axes, footnote, label
 from sbstats.text import show
 
 if TYPE_CHECKING:
@@ -44,8 +44,10 @@ def draw_interaction(curves: Any, response: str, note: str, ax: Axes | None) -> 
     ax = axes(ax, 6.5, 4.2)
     _draw(curves, ax)
     along, across = label(curves.along.name), curves.across.name
-    finish(ax, f"{along} with {label(across)}", beside=True, ylabel=label(response))
-    ax.get_legend().set_title(textwrap.fill(label(across, 60), 18))
+    ax.set_ylabel(label(response))
+    ax.set_title(f"{along} with {label(across)}", loc="left")
+    title = textwrap.fill(label(across, 60), 18)
+    ax.legend(title=title, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     footnote(ax, f"{_BANDS} {note}")
     return ax
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.base import Model, Results, ScreeningResults, settings
+from sbstats.base.docstrings import common_parameters
 from sbstats.base.settings import PerResponse
 from sbstats.designs.nuisance import Nuisance, NuisanceLike
 from sbstats.exceptions import FactorError, InputError, name_some
@@ -30,6 +31,7 @@ from sbstats.stats.polynomials import HIGHEST_DEGREE
 MOST_FACTORS = 20
 
 
+@common_parameters
 class SecondaryModel(Model[SecondaryResults]):
     """Replace a slow simulator by a regression in its important factors.
 
@@ -50,6 +52,7 @@ class SecondaryModel(Model[SecondaryResults]):
     formula : str, optional
         The terms, in natural units, such as ``"y ~ a + np.log(b) + a:b"``. By default the model
         is a full quadratic in the coded factors, with terms of a higher degree if it needs them.
+        Its left side names the response.
     max_degree : int, optional
         The highest degree, from 2 to 12; by default 12. Terms above the second degree are added
         only if the quadratic does not fit, and they predict left-out runs better. That takes more
@@ -78,18 +81,7 @@ class SecondaryModel(Model[SecondaryResults]):
         Values at which to hold some of the remaining factors.
     nuisance : list of str or dict, optional
         Factors to draw at random, as in `RandomScreening`. The model is of the average over them.
-    response : str or list of str, optional
-        The responses to model. By default, those that the formula, thresholds or signs name, or
-        else all.
-    stochastic : bool, optional
-        Whether the output is random. By default, whether there is a seed.
-    vectorized : bool
-        Call the function with a DataFrame of runs.
-    transform : {None, "log"}
-        With ``"log"``, analyse the natural log of each response. Effects and thresholds are then
-        on that scale, where 0.1 is a change of about 10%. The runs keep the raw values.
-    seed : int
-        Fixes the design and the simulator's seeds.
+    %(common)s
 
     See Also
     --------

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from sbstats.designs.grid import Array, Grid, climb
 from sbstats.exceptions import ExtrapolationWarning
@@ -107,8 +108,6 @@ def _polish(basis: TermBasis, height: Callable[[Array], Array], point: Array) ->
 
 
 def _slide(height: Callable[[Array], Array], point: Array, free: np.ndarray) -> Array:
-    from scipy.optimize import minimize
-
     axes = np.eye(len(point))[free]
 
     def loss(z: Array) -> tuple[float, Array]:
@@ -118,5 +117,5 @@ def _slide(height: Callable[[Array], Array], point: Array, free: np.ndarray) -> 
         return values[0], np.subtract(*np.split(values[1:], 2)) / (up - down).sum(axis=1)
 
     bounds, options = [(-1, 1)] * len(axes), {"ftol": 1e-15, "gtol": 1e-10}
-    found = minimize(loss, point[free], jac=True, bounds=bounds, options=options)
+    found = scipy.optimize.minimize(loss, point[free], jac=True, bounds=bounds, options=options)
     return np.where(free, found.x @ axes, point)

@@ -40,7 +40,7 @@ _LOGARITHM = (
 def head(model: Any, runs: TrainingRuns, responses: list[str]) -> Report:
     """The title and the facts that are known before the runs are made."""
     basis, design = runs.basis, _DESIGNS[model.design] + ", then space-filling" * runs.spread
-    degree, members = (basis.degree or 2, basis.members) if basis else (2, [])
+    degree, members = (basis.degree or 2, set(basis.own.columns.owners)) if basis else (2, set())
     kind = "formula" if model.formula else f"degree {degree}" if degree > 2 else "quadratic"
     facts: list[tuple[str, Any]] = [
         ("Response", ", ".join(responses)),

@@ -44,7 +44,7 @@ class SecondaryResults(Regression, PredictiveResults):
     Attributes
     ----------
     important : list of str
-        The model's factors.
+        The model's factors. An array is one of them, and its values have their own indices.
     n_reused : int
         How many of the runs in the fit came from earlier fits, logs or other designs.
     screening : ScreeningResults or None
@@ -67,7 +67,8 @@ class SecondaryResults(Regression, PredictiveResults):
         super().__init__(model, record)
         self._outcome, self.surface = outcome, surface
         self.screening, self.n_reused = outcome.screening, outcome.n_reused
-        self.important = [] if outcome.basis is None else list(outcome.basis.members)
+        basis = outcome.basis
+        self.important = [] if basis is None else basis.own.columns.owners.unique().tolist()
         if surface is not None:
             self.warnings += map(AssumptionWarning, self._account().doubts())
 
@@ -176,7 +177,8 @@ class SecondaryResults(Regression, PredictiveResults):
         """The coefficients of a very noisy fit are sound, so only a use of its indices warns."""
         if self.surface is not None and (words := self._account().weak_indices()):
             warn_caller(AssumptionWarning(words))
-        return tables.indices(self.surface, self.important, self.responses)
+        basis = self._outcome.basis
+        return tables.indices(self.surface, basis.members if basis else [], self.responses)
 
     @property
     def first_order_indices(self) -> pd.Series | pd.DataFrame:
@@ -195,9 +197,9 @@ class SecondaryResults(Regression, PredictiveResults):
         found = self._indices_in_use()["total"]
         return labelled(found.values, found.labels, self.responses, "total index")
 
-    def _index_columns(self, alpha: float) -> tuple[list[str], dict[str, np.ndarray]]:
+    def _index_columns(self, alpha: float) -> tuple[Any, dict[str, np.ndarray]]:
         kinds = self._indices_in_use()
-        return self.important, tables.index_columns(kinds, alpha, self._outcome.noisy)
+        return kinds["total"].labels, tables.index_columns(kinds, alpha, self._outcome.noisy)
 
     def _count_plotted(self, response: str) -> int:
         return len(surface_of(self).basis.members)

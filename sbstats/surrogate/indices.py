@@ -38,10 +38,8 @@ class Decomposition:
         self._a, self._b = self._draws.independent(_POINTS)
         self._at_a, self._at_b = self._values(self._a), self._values(self._b)
         # An input that is not measured divides as its prior variance does, give or take much.
-        parts = sum(
-            share * self.basis.total(each.parts.variances * each.parts.share)
-            for share, each in zip(surrogate.shares, surrogate.processes, strict=True)
-        )
+        each = [self.basis.total(p.parts.variances * p.parts.share) for p in surrogate.processes]
+        parts = np.tensordot(surrogate.shares, each, 1)
         prior = np.sum(parts[kernel.ADDITIVE], axis=0) / (np.sum(parts, axis=0) + _TINY)
         self.alone: Array = np.clip(1 - np.outer(np.r_[1, _DOUBT], 1 - prior), 0, 1)
         self._totals, self.linear = np.zeros((2, *self.alone.shape))

@@ -207,3 +207,28 @@ def test_results_of_an_earlier_release_name_the_remedy():
 def test_a_finer_precision_takes_more_runs(res):
     assert res.runs_for_precision(0.9) == 0 < res.runs_for_precision(1e-3)
     assert res.runs_for_precision(1e-3) < res.runs_for_precision(5e-4)
+
+
+def test_the_summary_says_beforehand_what_precision_takes():
+    res = from_sample(lambda x: np.sin(4 * x["x1"] * x["x2"]) + x["x3"], sb.Factors.coded(3), 30)
+    more = res.runs_for_precision(0.05)
+    assert res.converged and more > 0
+    words = f"about {more} more runs to reach precision=0.05"
+    assert words in " ".join(res.summary().as_text().split())
+
+
+def test_a_gentle_cubic_is_not_called_linear():
+    """Of the variance of x^3 from 0.5 to 1.5, the curve has 4.8%."""
+    res = from_sample(lambda x: x["a"] ** 3 + 3 * x["b"], {"a": (0.5, 1.5), "b": (0, 1)})
+    lines = {line[:3]: line for line in res.summary().as_text().splitlines()}
+    assert " slightly curved " in lines["a  "] and " linear " in lines["b  "]
+
+
+def test_the_plot_of_indices_notes_a_tail_cut(pyplot):
+    res = from_sample(
+        lambda x: x["a"] + x["b"], {"a": {"distribution": "normal(0, 1)"}, "b": (0, 3)}
+    )
+    [note] = res.plot_indices().texts
+    assert "the bounds of 'a' leave out up to 5%" in " ".join(note.get_text().split())
+    with pytest.raises(InputError, match="factors"):
+        res.plot_main_effects(factors=object())

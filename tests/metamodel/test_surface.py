@@ -88,6 +88,14 @@ def test_noise_about_a_quadratic_is_left_to_the_polynomial():
     assert sum(used) <= 1  # At the test's level of 1%, two or more have a chance of 0.4%.
 
 
+def test_an_array_is_one_factor_whose_values_have_their_own_indices():
+    factors = {"a": (0, 1), "rain": {"low": 0, "high": 1, "array_size": 2}}
+    res = sb.SecondaryModel(lambda x: x["a"] + x["rain"] @ [1, 2], factors).fit()
+    assert res.important == ["a", "rain"] and "2 of 2" in words(res)
+    shares = {"a": 1 / 6, "rain[0]": 1 / 6, "rain[1]": 4 / 6}
+    assert res.indices_frame()["total"].to_dict() == pytest.approx(shares)
+
+
 def test_the_choice_is_a_flag():
     with pytest.raises(sb.InputError, match="surrogate"):
         sb.SecondaryModel(ishigami, ISHIGAMI, surrogate="gp")
