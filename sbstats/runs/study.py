@@ -95,7 +95,7 @@ class Study:
         self.warnings: dict[type[Warning], Warning] = {}
         self.seeded = seeded
         self._max_runs = math.inf if max_runs is None else max_runs
-        self._tables, self._first_is_log = tables, first_is_log
+        self._tables, self.first_is_log = tables, first_is_log
         self._run_in: dict[Place, Run] = {}
         self._numbers_given: set[int] = set()
         self._last_number = max(
@@ -114,7 +114,7 @@ class Study:
         self.probes: set[Run] = set()
         self._answers = dict(self.finished)
         self.rows = RecordedRows(self._tables, responses, self.curve_index, self.skips_failures)
-        self._copied = self.rows.copied_to_log() if self._first_is_log else set()
+        self._copied = self.rows.copied_to_log() if self.first_is_log else set()
         self._taken = set(self._copied)
 
     @property

@@ -190,7 +190,10 @@ def test_plan_gives_table_1(run):
         ("screen factors.csv --runs r.csv --method two-stage", "needs --threshold"),
         ("screen factors.csv --runs r.csv --share 5", "--share is 5"),
         ("validate factors.csv --runs r.csv --important f1", "needs --threshold"),
-        ("validate factors.csv --runs r.csv --max-runs 20", "needs --threshold"),
+        (
+            "validate factors.csv --runs r.csv --max-runs 20 --method bifurcation",
+            "needs --threshold",
+        ),
         (f"screen {STUDY} --share 1%", "--threshold and --share"),
         (f"screen {STUDY} --band 2 3", "such as --band 0.5 2"),
         (f"screen {STUDY} --confirm --method bifurcation", "has no --confirm"),

@@ -80,7 +80,7 @@ def may_be_first_release(study: Study) -> bool:
     points = study.points([*study.used, *study.spare_runs()])
     later = [random_point(study), first_point(study.space, study.seed, 0)]
     went_on = any(_is_at(points, point).any() for point in later)
-    return (study._first_is_log or not study.simulates) and not went_on
+    return (study.first_is_log or not study.simulates) and not went_on
 
 
 def _is_at(points: Array, point: Array) -> Mask:
