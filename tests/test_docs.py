@@ -27,6 +27,8 @@ def skip_without_epanet(text):
 
 def without_estimates(summary):
     """A summary's words. Its estimates follow the search's path, which differs between machines."""
+    close_calls = r"^(Pairs that|The runs show no pair|The shares have).*\n(  .*\n)*"
+    summary = re.sub(close_calls, "", summary, flags=re.MULTILINE)
     number, shape = r"-?(?<!\w)\d[\d,.]*(e[-+]\d+)?", r"(?<=%) +[a-z, ]+"
     return re.sub(rf"{number}|{shape}|(?<=is)\s+(below|about)", "#", summary).split()
 
