@@ -70,7 +70,10 @@ class Propagation:
         The probability of each level, by part and slot.
     noise : ndarray
         The variance of the noise that is a run's own; and if runs share seeds, that of the noise
-        which they share, and of the noise which they share while the large factors stand still.
+        which they share, which scales the effects, and which they share while those stand still.
+    rough, rough_shares : float, ndarray
+        The variance of what the terms cannot follow, such as a cliff, and each slot's share in it.
+        Runs have the same rough part while the curved factors stand still.
     weights, covariance : ndarray
         inv(K) z, and K.
     residuals, spreads : ndarray
@@ -93,7 +96,8 @@ class Propagation:
         self._same_seed = None if noise.seeds is None else noise.seeds[:, None] == noise.seeds
         self.noise = np.full(1 if noise.seeds is None else 4, min(noise.most, 0.2))
         self.misfit, self._misfit_share = noise.misfit / 2, noise.misfit
-        self.rough, self.rough_shares = tuning.ROUGH * bool(noise.misfit), np.zeros(len(terms))
+        self.rough, self.rough_shares = 0.05 * bool(noise.misfit), np.zeros(len(terms))
+        self._local = np.ones(len(z))
         self._rng = np.random.default_rng(0)
         self._focus: Index = np.arange(len(terms))
         self._frozen = np.zeros((3, len(z), len(z)))
@@ -117,6 +121,7 @@ class Propagation:
                 self._learn_noise()
                 if sweep:
                     self._learn_order()
+                    self._learn_spread()
                     self._share_roughness()
                     directions = self._refocus(directions)
                 self._directions = directions
@@ -167,7 +172,9 @@ class Propagation:
         for variance, shared in zip(self.noise[1:], self._shared, strict=True):
             covariance += variance * shared
         rounding = 1e-14 * (covariance.trace() + excess.trace())
-        covariance.flat[:: len(self.z) + 1] += self.noise[0] + self.misfit + rounding
+        covariance.flat[:: len(self.z) + 1] += (
+            self.noise[0] + self.misfit
+        ) * self._local + rounding
         self.covariance = covariance
         self.weights = lapack.dposv(covariance, self.z, lower=1)[1]
         self._root = _inverse_root(covariance + excess)
@@ -242,21 +249,30 @@ class Propagation:
     def _learn_noise(self) -> None:
         """Treat each kind of noise as one more part, whose prior is flat in its logarithm."""
         self.misfit = np.sqrt(self.misfit * self._misfit_share * np.mean(self.residuals**2))
-        for at, shared in enumerate([None, *self._shared]):
+        for at, shared in enumerate([self._local, *self._shared]):
             self.noise[at] = self._learned(self.noise[at], shared, self._most_noise)
         if self.rough:
             self.rough = self._learned(self.rough, self._same_values, 1)
 
-    def _learned(self, variance: float, shared: Array | None, most: float) -> float:
-        """The next value of the variance of a part with a given correlation, or with none."""
-        product = self._precision if shared is None else self._precision @ shared
+    def _learned(self, variance: float, shared: Array, most: float) -> float:
+        """The next value of the variance of a part with a given covariance, or diagonal of one."""
+        product = self._precision * shared if shared.ndim == 1 else self._precision @ shared
         t = product.trace()
         df = t**2 / np.sum(product * product.T)
-        a = self.weights @ (self.weights if shared is None else shared @ self.weights)
+        a = self.weights @ (self.weights * shared if shared.ndim == 1 else shared @ self.weights)
         error = np.maximum(df / t - variance, 1e-3 * df / t)
         levels = np.geomspace(self.levels[0] / 100, most, 40)
         logs = log_likelihood(levels, error, a * df / t**2, np.minimum(df, tuning.MOST_DF))
         return float(np.sqrt(variance * np.average(levels, weights=np.exp(logs - logs.max()))))
+
+    def _learn_spread(self) -> None:
+        """Let the noise grow or shrink with the response, as far as the left-out errors do."""
+        fitted = self.z - self.residuals
+        ranks = (np.argsort(np.argsort(fitted)) - (len(fitted) - 1) / 2) / len(fitted) * 12**0.5
+        squares = self.residuals**2
+        slope = ranks @ np.log(squares + 0.01 * squares.mean() + 1e-300) / (len(ranks) + 40)
+        local = np.exp(slope * ranks)
+        self._local = np.sqrt(self._local * local / local.mean())
 
     def _share_roughness(self) -> None:
         """Make runs as alike in their rough part as they are in the factors that curve most."""

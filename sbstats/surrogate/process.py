@@ -21,7 +21,7 @@ class Parts:
     """The posterior of each part's variance. See `Propagation` for the arrays.
 
     `share` is the share of a part's variance for which its slot has terms, and `estimates` are the
-    cavities' estimates of the slopes.
+    cavities' estimates of the slopes. `rough` is each slot's total variance in the rough part.
     """
 
     levels: Array
@@ -110,7 +110,16 @@ class Process:
             fit.spreads,
             fit.noise,
             float(fit.misfit + fit.rough),
-            Parts(levels, fit.posterior, v, fit.error, fit.df, share, estimates, fit.rough * fit.rough_shares),
+            Parts(
+                levels,
+                fit.posterior,
+                v,
+                fit.error,
+                fit.df,
+                share,
+                estimates,
+                fit.rough * fit.rough_shares,
+            ),
         )
 
     def __getstate__(self) -> dict[str, Any]:

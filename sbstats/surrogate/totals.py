@@ -177,7 +177,9 @@ class AtPoints:
         variances = process.additive[places].copy()
         variances[:, 0] *= joint
         a, b, step = old[:, :PAIRED, few], new[:, :PAIRED, few], step[:, :, few]
-        s = self.own[few] + np.tensordot(np.stack([0 * a, b * b - a * a, a * b - a * a]), paired, _AXES)
+        s = self.own[few] + np.tensordot(
+            np.stack([0 * a, b * b - a * a, a * b - a * a]), paired, _AXES
+        )
         prior = np.sum([1, 1, -2] @ process.interactions(s) + np.tensordot(variances, step**2))
         explained = (change[few] + kernel.cross(step, runs, variances)) @ process.root.T
         left = max(prior - np.sum(explained**2), 0)
@@ -202,7 +204,9 @@ class AtPoints:
         drawn = (
             mean[some] + rng.standard_normal((count, len(sizes))) * sizes.clip(0) ** 0.5 @ axes.T
         )
-        averaging = rng.standard_normal(count) * np.sqrt(2 * averaged / (known + 1e-300) / len(mean))
+        averaging = rng.standard_normal(count) * np.sqrt(
+            2 * averaged / (known + 1e-300) / len(mean)
+        )
         return fitted * np.exp(averaging) * drawn.var(axis=1) / max(mean[some].var(), 1e-300)
 
 

@@ -21,6 +21,9 @@ ORDER = 1.0
 MISFIT = 0.1
 """The share of the left-out error that is added to each run as if it were noise."""
 
+DECORRELATION = 4.0
+"""The log of the correlation that the rough part loses when every curved factor moves."""
+
 JITTER = 0.02
 """The most that deterministic output may jitter, as a share of the least variance that matters."""
 
@@ -50,6 +53,3 @@ POINTS = 512
 
 DRAWS = 600
 """The posterior draws of each total effect."""
-
-ROUGH=0.05
-DECORRELATION=4.

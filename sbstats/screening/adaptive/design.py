@@ -1,9 +1,8 @@
 """The next round of runs, from the present fit.
 
 A run is a fresh random point, or a *step* from another run in which a group of inputs is drawn
-again. A step tells of a doubtful input if the other inputs in it add little unknown variance. So
-each step takes the inputs with the most risk for their unknown variance, as many as give the most
-information together. Idle inputs then move by the hundred, and rough large ones stand still.
+again. Where the fit is poor, a run may instead *retrace* a step whose large change has no known
+cause, with half of its inputs. That bisects the step where its cause is sure to act.
 """
 
 from __future__ import annotations
@@ -15,11 +14,13 @@ import numpy as np
 from sbstats.factors import Space
 from sbstats.runs import Batch
 from sbstats.screening.adaptive import tuning
-from sbstats.screening.adaptive.verdicts import Evidence, Judgement, Verdicts
+from sbstats.screening.adaptive.doubt import Doubt
+from sbstats.screening.adaptive.judgement import Evidence
+from sbstats.screening.adaptive.verdicts import Verdicts
 from sbstats.surrogate.basis import Array, Basis, Index, Mask
 
 _MARK = 2**31 - 1  # Release 0.2 seeded its rounds with a count of runs in this place.
-_BINS = 32
+_BINS, _CANDIDATES = 32, 3  # A new value is the least crowded of a few.
 _SEEDS_PER_ROUND = 10_000
 _OPENING_SHARES = 1 / 2, 1 / 4, 1 / 8  # Of the inputs, in the steps of the first round.
 
@@ -27,96 +28,6 @@ _OPENING_SHARES = 1 / 2, 1 / 4, 1 / 8  # Of the inputs, in the steps of the firs
 def first_point(space: Space, seed: int, number: int) -> Array:
     """The fresh point with which a round begins. It shows in a table that the round was made."""
     return space.applied(space.draw(1, np.random.default_rng([seed, _MARK, number])))[0]
-
-
-class Doubt:
-    """What is open about one response, in units of the variance that just matters.
-
-    Attributes
-    ----------
-    risk : ndarray
-        Each input's risk, less what the runs planned so far should remove.
-    stake : ndarray
-        The variance that the input has if its verdict is wrong.
-    unknown, linear : ndarray
-        The posterior variance of its effect, and the share of that which is in its slope.
-    """
-
-    def __init__(self, verdicts: Verdicts, judgement: Judgement) -> None:
-        fit, totals, cut = judgement.surrogate, judgement.totals, judgement.cut
-        basis, high = fit.basis, judgement.band[1] ** 2
-        if judgement.event:  # The indicator's total variance grows as the root of the response's.
-            slope = judgement.judged.draws.mean(axis=0) / (np.sqrt(totals.draws).mean(0) + 1e-300)
-            cut, high = (cut / (slope + 1e-300)).clip(1e-6, 1) ** 2, high**2
-        # Draws are too few for the risk of one idle input in thousands, so the levels give it.
-        chance, mass = np.full((2, 2, basis.size), 1e-12)
-        for share, process in zip(fit.shares, fit.processes, strict=True):
-            parts = process.parts
-            levels = share * parts.levels / cut[basis.input_of[basis.unit_of], None]
-            tail = parts.posterior * (levels > high) * parts.share[:, :, None]
-            for total, values in [(chance, tail.sum(axis=2)), (mass, (tail * levels).sum(axis=2))]:
-                total += basis.total(np.array([values[0], values[1:].sum(axis=0)]))
-        small = ~judgement.found & (np.median(judgement.sizes, axis=0) < 0.3)
-        self.risk = np.where(small, chance.sum(axis=0) / 2, 0).clip(judgement.risk) + 1e-9
-        self.risk += verdicts.barred(judgement) / max(verdicts.barred(judgement).sum(), 2)
-        self.risk += judgement.is_early * judgement.found / max(judgement.found.sum(), 2)
-        self.risk += (judgement.blur > 1) * judgement.blur**2 * tuning.TARGET
-        self.stake = np.where(judgement.found, 1, mass.sum(axis=0) / chance.sum(axis=0))
-        slope = np.maximum(totals.open_linear / cut, small * mass[0] / 2)
-        self.unknown = slope + totals.open_other / cut + 1e-9
-        # What a poor fit leaves unexplained may belong to any input.
-        spare = tuning.SPREAD * np.clip(judgement.error - tuning.TRUSTED, 0, 0.5) / basis.size
-        self.unknown += spare / cut
-        self.risk += spare * min(self.risk.sum(), 1) * tuning.SRISK
-        self.linear = np.where(small, chance[0] / chance.sum(axis=0), slope / self.unknown)
-        self.stake += spare / cut * basis.size / 10 * ~judgement.found
-        noise = fit.shares @ [process.noise[0] for process in fit.processes]
-        self.floor = tuning.FLOOR + noise / np.median(cut)
-        self.curved = float(np.sum(self.unknown - slope) / self.unknown.sum())
-        # Steps from a run that the fit did not expect show which inputs made it so.
-        squares = np.zeros(len(verdicts.evidence.points))
-        for share, process in zip(fit.shares, fit.processes, strict=True):
-            squares[judgement.rows] += share * process.residuals**2
-        errors = squares**tuning.SPOW
-        self.surprise = tuning.SURPRISE * errors + errors.mean() + 1e-300
-        if judgement.event:  # Steps that start near the limit show what carries a run across it.
-            distance = np.abs(judgement.event.limit.margin(judgement.y[:, 0]))
-            self.surprise[judgement.rows[distance > np.quantile(distance, 1 / 3)]] /= 10
-        steps, y = judgement.steps, judgement.y
-        ends = judgement.rows[np.array([steps.start, steps.end])]
-        changes = np.mean(((y[steps.start] - y[steps.end]) / (fit.spread or 1)) ** 2, axis=1)
-        self.ends, self.changes = ends, np.log1p(changes / np.median(cut)) * steps.unsolved()
-        self.rough = max(judgement.error - tuning.TRUSTED, 0) * self.changes.any()
-        self.near = judgement.event.near if judgement.event else None
-
-    def information(self, inputs: Index, total: Array) -> Array:
-        """What a step, in which the unknown variances add up to `total`, tells of each input."""
-        unknown, stake = self.unknown[inputs], self.stake[inputs]
-        ratio = stake / (self.floor + (total - unknown).clip(0) + np.minimum(unknown, stake) / 2)
-        # A slope shifts the step's mean. Any other effect only widens it, which tells less.
-        return (np.log1p(ratio) - (1 - self.linear[inputs]) * ratio / (1 + ratio)) / 2
-
-    def group(self, rng: np.random.Generator) -> Index:
-        """The inputs of a step. Their order is partly random, so that steps tell them apart."""
-        weight = self.risk**tuning.RISK_POWER
-        order = np.argsort(np.log(self.unknown / weight) - rng.gumbel(size=len(weight)))
-        sizes = np.unique(np.geomspace(1, len(order), 16).round().astype(int))
-        totals = np.cumsum(self.unknown[order])
-        gains = np.array(
-            [
-                weight[order[:size]] @ -np.expm1(-self.information(order[:size], totals[size - 1]))
-                for size in sizes
-            ]
-        )
-        group = order[: sizes[gains >= (1 - tuning.LOSS) * gains.max()][-1]]
-        if len(group) > tuning.HALF * len(order):
-            group = rng.permutation(group)[: int(tuning.HALF * len(order))]
-        return group
-
-    def discount(self, inputs: Index) -> None:
-        """Lower the risks by what a planned run should tell."""
-        information = self.information(inputs, self.unknown[inputs].sum())
-        self.risk[inputs] *= np.exp(-np.minimum(information, 0.5))
 
 
 class Crowding:
@@ -168,6 +79,9 @@ class Round:
     def explore(self, verdicts: Verdicts, least: int, most: int, multiple: int = 1) -> None:
         """Add runs until the risk should be low enough, and their number is a `multiple`."""
         doubts, rng = [Doubt(verdicts, judgement) for judgement in verdicts.judged], self.rng
+        # A common seed is of use only if it removes much of the noise.
+        noises = [each.noise for j in verdicts.judged for each in j.surrogate.processes[:1]]
+        self._common_seeds &= any(noise[0] < noise.sum() / 2 for noise in noises)
         everything, owed = np.arange(self.basis.size), 0.0
         while (count := len(self.points)) < most:
             risks = np.array([doubt.risk.sum() for doubt in doubts])
@@ -184,14 +98,13 @@ class Round:
                 if doubt.near is not None and rng.random() < tuning.NEAR_LIMIT:
                     point = rng.choice(doubt.near)
                 self._add(point, fresh=True)
+            elif not self._common_seeds and rng.random() < doubt.retraced:
+                at = rng.choice(len(doubt.unsolved), p=doubt.unsolved / doubt.unsolved.sum())
+                half = (rng.random(self.basis.size) < 0.5)[self.basis.input_of]
+                self._add(np.where(half, *self.evidence.points[doubt.ends[:, at]]))
+                continue
             else:
                 group, start = doubt.group(rng), self.points[-1]
-                if not self._common_seeds and rng.random() < min(tuning.RETRACE * doubt.rough, 0.7):
-                    at = rng.choice(len(doubt.changes), p=doubt.changes / doubt.changes.sum())
-                    start, end = self.evidence.points[rng.permutation(doubt.ends[:, at])]
-                    half = np.flatnonzero(rng.random(self.basis.size) < 0.5)
-                    self._add(np.where(np.isin(self.basis.input_of, half), end, start))
-                    continue
                 if not self._common_seeds and rng.random() > tuning.CHAINED:
                     chances = doubt.surprise / doubt.surprise.sum()
                     start = self.evidence.points[rng.choice(len(chances), p=chances)]
@@ -220,8 +133,9 @@ class Round:
 
     def _fresh(self) -> Array:
         space = self.space
-        ranks = self._crowding.least(self.rng.random((tuning.CANDIDATES, space.size)))
-        return np.where(space.tied | space.correlated, space.draw(1, self.rng)[0], space.quantiles(ranks))
+        ranks = self._crowding.least(self.rng.random((_CANDIDATES, space.size)))
+        drawn = space.draw(1, self.rng)[0]
+        return np.where(space.tied | space.correlated, drawn, space.quantiles(ranks))
 
     def _add(self, point: Array, fresh: bool = False) -> None:
         self.points.append(point)
@@ -254,7 +168,13 @@ class Round:
             self._add(point)
 
 
-def move(basis: Basis, point: Array, units: Mask, rng: np.random.Generator, crowding: Crowding | None = None) -> Array:
+def move(
+    basis: Basis,
+    point: Array,
+    units: Mask,
+    rng: np.random.Generator,
+    crowding: Crowding | None = None,
+) -> Array:
     """A copy of a point in which these units are drawn again, well away from where they are.
 
     Each quantile is shifted round a circle, which keeps it uniform and wastes no run on a move too
@@ -266,7 +186,7 @@ def move(basis: Basis, point: Array, units: Mask, rng: np.random.Generator, crow
         tuning.SHORTEST_MOVE, 0.5 / np.where(space.n_values, space.n_values, np.inf)
     )
     shortest[(space.n_values > 0) & (units.sum() > 1)] = 0
-    shift = shortest + (1 - 2 * shortest) * rng.random((tuning.CANDIDATES, space.size))
+    shift = shortest + (1 - 2 * shortest) * rng.random((_CANDIDATES, space.size))
     ranks = (crowding or Crowding(space)).least((space.ranks(point) + shift) % 1)
     new = np.where(units & ~space.tied, space.quantiles(ranks), point)
     if len(tied := rng.permutation(np.flatnonzero(units & space.tied))):

@@ -17,8 +17,9 @@ from sbstats.exceptions import name_some
 from sbstats.runs import Study
 from sbstats.screening.adaptive.design import first_point
 from sbstats.screening.adaptive.findings import conclude
+from sbstats.screening.adaptive.judgement import Judgement
 from sbstats.screening.adaptive.settings import SearchSettings
-from sbstats.screening.adaptive.verdicts import Judgement, Verdicts
+from sbstats.screening.adaptive.verdicts import Verdicts
 from sbstats.surrogate.basis import Array, Mask
 
 UNTESTED = (

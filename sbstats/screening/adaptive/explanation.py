@@ -9,7 +9,8 @@ from sbstats.base.totals import TotalFindings
 from sbstats.exceptions import name_some
 from sbstats.runs import Study
 from sbstats.screening.adaptive.checks import coverage
-from sbstats.screening.adaptive.verdicts import FEWEST_RUNS, Verdicts
+from sbstats.screening.adaptive.judgement import FEWEST_RUNS
+from sbstats.screening.adaptive.verdicts import Verdicts
 from sbstats.surrogate.basis import Mask
 from sbstats.surrogate.model import standardise
 from sbstats.text import plural, show

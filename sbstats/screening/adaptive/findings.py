@@ -1,4 +1,4 @@
-"""The verdicts as findings: each factor's estimates, intervals and limits in the response's units."""
+"""The verdicts as findings: estimates, intervals and limits in the response's units."""
 
 from __future__ import annotations
 
@@ -13,9 +13,10 @@ from sbstats.base import IMPORTANT, UNIMPORTANT, Findings
 from sbstats.base.totals import SCORES, TotalEffects, TotalFindings
 from sbstats.runs import Study
 from sbstats.screening.adaptive.explanation import explain
+from sbstats.screening.adaptive.judgement import Judgement
 from sbstats.screening.adaptive.limit_notes import explain_limits
 from sbstats.screening.adaptive.settings import Criterion
-from sbstats.screening.adaptive.verdicts import Judgement, Verdicts
+from sbstats.screening.adaptive.verdicts import Verdicts
 from sbstats.surrogate.basis import Array, Mask
 from sbstats.surrogate.effects import MainEffects
 

@@ -22,8 +22,9 @@ from sbstats.screening.adaptive.checks.repeats import Repeats
 from sbstats.screening.adaptive.design import Round, first_point
 from sbstats.screening.adaptive.earlier import finished_earlier
 from sbstats.screening.adaptive.findings import blank_findings, conclude
+from sbstats.screening.adaptive.judgement import Evidence
 from sbstats.screening.adaptive.settings import SearchSettings
-from sbstats.screening.adaptive.verdicts import Evidence, Verdicts
+from sbstats.screening.adaptive.verdicts import Verdicts
 from sbstats.surrogate import tuning as surrogate_tuning
 from sbstats.surrogate.basis import Basis
 
@@ -265,8 +266,10 @@ class _Rounds:
         verdicts, count = self.verdicts(), len(self.study.good_runs())
         risk = sum(judgement.risk.sum() for judgement in verdicts.judged) or 1
         blur = max((judgement.blur.max() for judgement in verdicts.judged), default=0)
-        # The risk falls about tenfold as the runs grow by half, and in noise an interval as their root.
-        growth = max(1.5 ** np.log10(max(risk / tuning.TARGET, 1)), blur ** (1 + self.study.stochastic))
+        # The risk falls about tenfold as the runs grow by half. Noise slows an interval's fall.
+        growth = max(
+            1.5 ** np.log10(max(risk / tuning.TARGET, 1)), blur ** (1 + self.study.stochastic)
+        )
         return max(self._asked, round(max(count, tuning.OPENING) * growth) - count)
 
 

@@ -14,6 +14,18 @@ NEARLY_LINEAR = 0.02
 QUIET = 0.2
 """The most noise, as a share of the variance that just matters, for which it applies."""
 
+TRUSTED = 0.1
+"""The surrogate's error, as a share of the variance, up to which its finds need no direct test."""
+
+MARGIN = 4.0
+"""The ratio of variances by which the steps must contradict the surrogate to overrule it."""
+
+MOST_WIDENING = 0.15
+"""The most relative error that the surrogate's own error adds to a total effect."""
+
+RUNS_IF_UNEXPLAINED = 250.0
+"""The runs before a factor is dropped, times the root of the share that the fit cannot predict."""
+
 # The design
 
 OPENING = 40
@@ -41,7 +53,10 @@ CHAINED = 0.25
 """The share of steps that start from the run before them, and not from a recorded one."""
 
 SURPRISE = 3.0
-"""How much more likely a step is to start from a run whose squared error is the mean one."""
+"""How much more likely a step is to start from a run whose error is the mean one."""
+
+RETRACED = 3.0
+"""The share of steps that retrace another, as a multiple of the fit's error beyond `TRUSTED`."""
 
 SHORTEST_MOVE = 0.25
 """The least change of a factor's quantile in a step."""
@@ -80,17 +95,3 @@ RARER_VALUES = 25
 
 LIMIT_SEARCH = 75
 """The runs after which a limit that the fit finds out of reach is given up."""
-
-DISTRUST=0.
-TRUSTED=.1
-MARGIN=4.
-ADD=1.
-RETRACE=3.
-BOOST=.5
-HALF=1.
-CEIL=1e9
-RUNS_IF_UNEXPLAINED=250
-CANDIDATES=3
-SPOW=.5
-SPREAD=1.
-SRISK=4.

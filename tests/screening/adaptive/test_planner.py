@@ -7,8 +7,9 @@ from studies import cube, integer, levels, switches, usually
 
 import sbstats as sb
 from sbstats.screening.adaptive.design import Round, first_point, move
+from sbstats.screening.adaptive.judgement import Evidence
 from sbstats.screening.adaptive.settings import Criterion
-from sbstats.screening.adaptive.verdicts import Evidence, Verdicts
+from sbstats.screening.adaptive.verdicts import Verdicts
 from sbstats.surrogate.basis import Basis
 
 SHARES = {f"w{i}": {"low": 0, "high": 1, "mixture": "m"} for i in range(3)}

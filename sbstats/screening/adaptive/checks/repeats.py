@@ -118,7 +118,9 @@ class Repeats:
         chances = np.ones((len(y), len(study.entries)))
         for column, entries in zip(chances.T, study.entries, strict=True):
             sizes = np.abs(y[:, entries]).max(axis=1, initial=0)
-            values, which, counts = np.unique(np.nan_to_num(sizes), return_inverse=True, return_counts=True)
+            values, which, counts = np.unique(
+                np.nan_to_num(sizes), return_inverse=True, return_counts=True
+            )
             by_value = np.array([_chance_of_a_tie(value) for value in values])
             # A rare event's usual value comes again whether or not the output is random.
             usual = (counts > len(y) / 2) & (by_value > _LUCKY_REPEATS)

@@ -48,6 +48,8 @@ class Steps:
         The mean square of their moves, in their own variances.
     new_seed : ndarray of bool
         Whether the runs differ in a seed that others share.
+    posteriors : list
+        For each response that `evidence` has seen: the sizes, and each unit's chance of each.
     """
 
     def __init__(self, basis: Basis, points: Array, seeds: Array | None = None) -> None:
@@ -68,7 +70,7 @@ class Steps:
         self.new_seed = np.zeros(len(self.start), dtype=bool)
         if seeds is not None:
             self.new_seed = seeds[self.start] != seeds[self.end]
-        self._posteriors: list[tuple[Array, Array]] = []
+        self.posteriors: list[tuple[Array, Array]] = []
 
     def evidence(self, z: Array, levels: Array, resolution: float, most_noise: float) -> Array:
         """Each slot's likelihood of each level of size, given a standardised response."""
@@ -86,7 +88,7 @@ class Steps:
         prior[size + 2 :, 1:] = 0
         squares = (z[self.start] - z[self.end]) ** 2 / self.length
         posterior = _sample(moved, squares, ladder, prior)[:size]
-        self._posteriors.append((np.r_[0, sizes], posterior))
+        self.posteriors.append((np.r_[0, sizes], posterior))
         logs = np.log(posterior / np.r_[1, np.full(len(sizes), chance / size)] + 1e-300)
         places = np.log(levels), np.log(ladder[:-2])
         logs = logs @ [np.interp(*places, row) for row in np.eye(logs.shape[1])]
@@ -97,15 +99,15 @@ class Steps:
 
     def unsolved(self) -> Array:
         """For each step, the bits that are missing to name the factor behind its change."""
-        if not self._posteriors:
+        if not self.posteriors:
             return np.zeros(len(self.start))
-        large = 1 - self._posteriors[0][1][:, :3].sum(axis=1)
+        large = 1 - self.posteriors[0][1][:, :3].sum(axis=1)
         return (1 - (self.moved * large).max(axis=1)) * np.log2(self.moved.sum(axis=1).clip(1))
 
     def total_variances(self, fit: Surrogate, count: int, odds: float = 1) -> Array:
-        """Draws of each input's total variance by the steps alone, after a fit to their evidence."""
+        """Draws of each input's total variance by the steps alone, with `odds` on being large."""
         rng, draws = np.random.default_rng(0), np.zeros((count, self.moved.shape[1]))
-        for share, (sizes, posterior) in zip(fit.shares, self._posteriors, strict=False):
+        for share, (sizes, posterior) in zip(fit.shares, self.posteriors, strict=False):
             edges = np.cumsum(posterior * np.where(sizes, odds, 1), axis=1)
             edges = edges[:, :-1] / edges[:, -1:]
             draws += share * sizes[(rng.random((*draws.shape, 1)) > edges).sum(axis=2)]
