@@ -133,10 +133,14 @@ def _of_process(
     df = basis.total((parts.df * v).sum(axis=0)) / prior
     size = np.maximum(fitted, 0)
     error = np.sqrt(unknown / (1 + df) * size / (size + unknown + 1e-300))
-    other = (np.sqrt(size) + error * rng.standard_normal(ratio.shape)) ** 2 + unknown * ratio
+    # Terms that the runs hardly fix shrink to nothing in a draw whose prior variance is small.
+    fixed = size / (size + unknown + 1e-300)
+    kept = (ratio / (1 + fixed * (ratio - 1) + 1e-300)).clip(0, 1) ** 2
+    other = (np.sqrt(size) + error * rng.standard_normal(ratio.shape)) ** 2
     linear = basis.total(slopes**2 * apart * parts.share[0])
     rough = basis.total(parts.rough)
     other += averaging * rng.standard_normal(ratio.shape) + rough
+    other = other * kept + unknown * ratio
     draws = np.maximum(linear + other + np.minimum(fitted, 0), 0)
     joint_linear = np.minimum(basis.total(known[:, 0] * ~apart), size)
     return TotalVariances(

@@ -136,7 +136,9 @@ class Judgement:
         """Judge again from drawn functions, which take longer and are averaged more exactly."""
         if not (self._is_sharp or self.event):
             self._is_sharp = True
-            self._judge(sharpened(self.surrogate, self._totals, self.found))
+            # Drawn functions take the prior variances as known, so they cannot show that one is 0.
+            sure = self.found & (self.risk < tuning.TARGET)
+            self._judge(sharpened(self.surrogate, self._totals, sure))
 
     def _judge(self, totals: TotalVariances) -> None:
         self.totals = self._hedged(totals)
