@@ -101,6 +101,7 @@ def test_a_study_of_every_kind_resumes_with_no_repeated_run(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:The response has cliffs", "ignore:A few extreme runs")
+@pytest.mark.filterwarnings("ignore:The given runs crowd")
 @pytest.mark.parametrize(
     ("before", "after", "constraints", "effect"),
     [

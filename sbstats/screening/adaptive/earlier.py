@@ -36,20 +36,21 @@ def finished_earlier(
     study: Study, verdicts: Verdicts, settings: SearchSettings
 ) -> TotalFindings | None:
     """The findings, if an earlier release finished on these runs and its answer still stands."""
-    if None in verdicts.judgements or any(each.blur.max() > 1 for each in verdicts.judged):
+    if study.spare_runs() or None in verdicts.judgements:
+        return None
+    if any(each.blur.max() > 1 for each in verdicts.judged):
         return None
     basis, space = verdicts.evidence.basis, study.space
-    points = study.points(sorted(study.good_runs(), key=lambda run: abs(run.number)))
     sizes = np.max([np.median(each.sizes, axis=0) for each in verdicts.judged], axis=0)
     sizes = sizes[basis.input_of]
-    fixed = _fixed_by_second_release(study, points, sizes < _IDLE, bool(settings.interactions))
+    fixed = _fixed_by_second_release(study, sizes < _IDLE, bool(settings.interactions))
     if fixed is not None:
         # A constraint can keep a unit from its nominal value, and a switch is there by chance.
         shown = ~space.tied & ~(fixed & (space.n_values > 0))
         # Close calls were left free too. On a straight line, both releases call them alike.
         straight = np.all([_is_straight(each) for each in verdicts.judged], axis=0)[basis.input_of]
         kept = np.where(shown & (fixed | ~straight), ~fixed, sizes > 1)
-    elif may_be_first_release(study) and _ends_first_release(study, points, settings.batch_size):
+    elif ends_first_release(study, settings.batch_size):
         kept = sizes > 1
     else:
         return None
@@ -84,6 +85,11 @@ def may_be_first_release(study: Study) -> bool:
     return (study.first_is_log or not study.simulates) and not went_on
 
 
+def _recorded(study: Study) -> Array:
+    runs = [*study.good_runs(), *study.spare_runs()]
+    return study.points(sorted(runs, key=lambda run: abs(run.number)))
+
+
 def _is_at(points: Array, point: Array) -> Mask:
     return (np.abs(points - point) < _SAME).all(axis=1)
 
@@ -93,8 +99,9 @@ def random_point(study: Study) -> Array:
     return study.space.draw(1, np.random.default_rng([study.seed, 11]))[0]
 
 
-def _fixed_by_second_release(study: Study, points: Array, idle: Mask, mirror: bool) -> Mask | None:
+def _fixed_by_second_release(study: Study, idle: Mask, mirror: bool) -> Mask | None:
     """The units that 0.2 put at their nominal values, each time just after a random run."""
+    points = _recorded(study)
     points = points[np.cumsum(_is_at(points, random_point(study))) > 0]
     free, fixed = points[: -1 - mirror], points[1 + mirror :]
     held, moved = np.abs(fixed - study.space.nominal) < _SAME, np.abs(fixed - free) > _SAME
@@ -102,9 +109,11 @@ def _fixed_by_second_release(study: Study, points: Array, idle: Mask, mirror: bo
     return held[pairs][-_PAIRS:].all(axis=0) if pairs.sum() >= _PAIRS else None
 
 
-def _ends_first_release(study: Study, points: Array, batch_size: int | None) -> bool:
+def ends_first_release(study: Study, batch_size: int | None) -> bool:
     """Whether 0.1 moved each unit alone, or each dropped one in three quarters of a batch."""
-    space = study.space
+    if not may_be_first_release(study):
+        return False
+    space, points = study.space, _recorded(study)
     moved = (np.abs(points - space.centre) > _SAME)[:, ~space.uncentred]
     if not moved.size or (np.abs(points[:, ~space.uncentred])[moved] < 1 - _SAME).mean() > 0.25:
         return False

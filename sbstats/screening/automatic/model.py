@@ -19,6 +19,7 @@ from sbstats.factors import FactorsLike
 from sbstats.runs import Method, RunRecord, Study
 from sbstats.runs.sources.source import SourceLike
 from sbstats.screening.adaptive.checks.repeats import RandomOutputError, Repeats, watch_repeats
+from sbstats.screening.adaptive.earlier import ends_first_release
 from sbstats.screening.adaptive.model import TotalEffectModel
 from sbstats.screening.adaptive.results import AdaptiveResults
 from sbstats.screening.adaptive.search import adaptive_search
@@ -179,6 +180,8 @@ class AutomaticScreening(TotalEffectModel[TotalEffectResults]):
             return (yield from self._adapt(study, why))
         if finished := (yield from signed.finished_by_first_release(study, self._settings)):
             return finished
+        if ends_first_release(study, self.batch_size):
+            return (yield from self._adapt(study, "it can use the recorded runs"))
         method = signed.bifurcate_and_check(study, self._settings)
         if not self._may_be_random:
             return (yield from method)
