@@ -91,12 +91,13 @@ def test_a_noisy_slope_is_as_sure_as_least_squares_makes_it():
     assert stats.iqr(slopes, scale="normal") == pytest.approx(ols.bse[1], rel=0.25)
 
 
-def test_the_linear_part_of_a_cube():
+def test_the_linear_part_is_that_of_the_slope():
     basis = Basis(sb.Factors(CODED).space)
     points = basis.space.draw(80, np.random.default_rng(0))
-    totals = totals_of(basis, points, points[:, 0] ** 3, random=False)[2]
-    # The line 3 x / 5 has the variance 3 / 25, and the cube 1 / 7.
-    assert totals.linear[0] / totals.draws[:, 0].mean() == pytest.approx(21 / 25, abs=0.01)
+    totals = totals_of(basis, points, points[:, 0] * (1 + 3 * points[:, 1]), random=False)[2]
+    assert totals.linear[:2] / totals.draws[:, :2].mean(axis=0) == pytest.approx(
+        [0.25, 0], abs=0.05
+    )
 
 
 def test_a_curve_has_the_mean_of_its_entries_variances():

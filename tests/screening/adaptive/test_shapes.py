@@ -72,6 +72,13 @@ def test_a_polynomial_gets_its_total_effects_and_shapes(seed):
     assert nonlinear["x2"] < 0.1 and nonlinear["x7"] > 4
 
 
+@usually
+def test_the_nonlinear_part_of_a_cube(seed):
+    row = sb.screen(lambda x: x.x1**3, sb.Factors.coded(4), seed=seed).summary_frame().loc["x1"]
+    # The line 3 x / 5 has the variance 3 / 25, and the cube 1 / 7.
+    assert row["nonlinear part"] == pytest.approx(np.sqrt(12 * (1 / 7 - 3 / 25)), rel=0.05)
+
+
 @pytest.mark.parametrize("sign", ["", "+"])
 @usually
 def test_an_overflow_that_the_centre_hides_is_found_with_a_warning(sign, seed):
