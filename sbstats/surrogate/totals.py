@@ -51,8 +51,12 @@ class Redraws:
     """Random points, and their terms when one input is drawn again."""
 
     def __init__(self, basis: Basis, rng: np.random.Generator) -> None:
-        self.basis, self._rng = basis, rng
-        self.points = basis.space.draw(tuning.POINTS, rng)
+        self.basis, self._rng, space = basis, rng, basis.space
+        self.points = space.draw(tuning.POINTS, rng)
+        # Each level gets its exact share of the points, since a rare one may hold the variance.
+        ranks = np.outer(np.arange(tuning.POINTS) + 0.5, np.ones(space.size)) / tuning.POINTS
+        few = (space.n_values > 0) & ~space.tied & ~space.correlated
+        self.points[:, few] = rng.permuted(space.quantiles(ranks)[:, few], axis=0)
 
     def of(self, one: int, kept: Index) -> tuple[Index, Array, float]:
         """The places among `kept` of the slots that change, their new terms, and a scale.
@@ -208,9 +212,8 @@ class AtPoints:
         drawn = (
             mean[some] + rng.standard_normal((count, len(sizes))) * sizes.clip(0) ** 0.5 @ axes.T
         )
-        averaging = rng.standard_normal(count) * np.sqrt(
-            2 * averaged / (known + 1e-300) / len(mean)
-        )
+        inexact = (2 * averaged + 4 * np.var(mean - additive)) / max(mean.var(), 1e-300)
+        averaging = rng.standard_normal(count) * np.sqrt(inexact / len(mean))
         return fitted * np.exp(averaging) * drawn.var(axis=1) / max(mean[some].var(), 1e-300)
 
 

@@ -40,6 +40,7 @@ def explain(found: TotalFindings, study: Study, verdicts: Verdicts, *, stopped: 
         warnings += [
             _undecided(study, verdicts, (status == UNDECIDED) & ~verdicts.failing, stopped),
             _failing_levels(study, verdicts),
+            _taken_for_noise(study, verdicts),
             _heavy_tails(study, verdicts),
             _flat_parts(study, verdicts),
             _many_matter(verdicts),
@@ -89,7 +90,9 @@ def _undecided(study: Study, verdicts: Verdicts, is_open: Mask, stopped: bool) -
             "Too few runs differ from the response's usual value to show what a rare event depends "
             "on. Return the number behind the event and pass above= or below=, or allow more runs"
         )
-    elif study.stochastic:
+    elif any(judgement.is_early for judgement in verdicts.judged):
+        remedy = "The runs are too few to trust a fit that leaves so much unexplained. " + remedy
+    if study.stochastic:
         remedy += ", or lessen the noise with a longer simulation"
     return (
         f"The runs ended with {plural(int(is_open.sum()), 'factor')} undecided: "
@@ -143,6 +146,25 @@ def _failing_levels(study: Study, verdicts: Verdicts) -> str | None:
     return (
         f"Every run failed with {name_some(places)}, so the effect of that value is unknown and "
         "the factor cannot be cleared. Mend the simulator, or leave the value out."
+    )
+
+
+def _taken_for_noise(study: Study, verdicts: Verdicts) -> str | None:
+    """A warning if no repeat shows that what the fit took for noise is noise."""
+    names = [
+        name
+        for name, each, status in zip(
+            study.responses, verdicts.judgements, verdicts.status.T, strict=True
+        )
+        if each and not each.event and (status == UNIMPORTANT).any()
+        if each.surrogate.noise > np.median(each.cut)
+    ]
+    if study.stochastic or not (names and verdicts.evidence.random):
+        return None
+    return (
+        f"The fit takes a part of {name_some(names)} for noise, but no run was repeated to show "
+        "that it is. That part is large enough to hide an important factor with a rough effect. If "
+        "the output is random, pass stochastic=True; if not, pass confirm=True to test the rest."
     )
 
 
