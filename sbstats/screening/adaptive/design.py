@@ -101,7 +101,9 @@ class Round:
             elif not self._common_seeds and rng.random() < doubt.retraced:
                 at = rng.choice(len(doubt.unsolved), p=doubt.unsolved / doubt.unsolved.sum())
                 half = (rng.random(self.basis.size) < 0.5)[self.basis.input_of]
-                self._add(np.where(half, *self.evidence.points[doubt.ends[:, at]]))
+                point = np.where(half, *self.evidence.points[doubt.ends[:, at]])
+                if (np.vstack([self.evidence.points, *self.points]) != point).any(axis=1).all():
+                    self._add(point)
                 continue
             else:
                 group, start = doubt.group(rng), self.points[-1]

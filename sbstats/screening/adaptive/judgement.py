@@ -121,7 +121,7 @@ class Judgement:
         # A poor fit to few runs may be a fit to chance. What the seeds explain does not count,
         # if there are enough of them.
         by_seed = fit.shares @ [process.noise[1:2].sum() for process in fit.processes]
-        self.is_early = min(unseen - by_seed, 1) > (count / tuning.RUNS_IF_UNEXPLAINED) ** 2
+        self.is_early = min(unseen - by_seed, 1) > (count / tuning.RUNS_IF_UNEXPLAINED) ** 4
         if seeds is not None and fit.noise > tuning.QUIET * resolution:
             self.is_early |= n_seeds < tuning.RARER_VALUES
         self.is_rare = coverage.is_rare(self.y) and partial
@@ -164,7 +164,7 @@ class Judgement:
         fit, steps, rng = self.surrogate, self.steps, np.random.default_rng(1)
         relative = np.sqrt(self.error / len(self.rows) / (np.median(totals.draws, axis=0) + 1e-300))
         relative = np.minimum(relative, tuning.MOST_WIDENING)
-        widened = totals.draws * np.exp(2 * relative * rng.standard_normal(totals.draws.shape))
+        widened = totals.draws * (1 + relative * rng.standard_normal(totals.draws.shape)) ** 2
         shares = np.clip([self.error, self.distrust], 0, _MOST_HEDGED)
         raised, lowered = np.round(shares * len(widened) * bool(steps.posteriors)).astype(int)
         least = steps.total_variances(fit, raised) / tuning.MARGIN

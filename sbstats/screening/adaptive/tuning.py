@@ -2,7 +2,7 @@
 
 # The verdicts
 
-TARGET = 0.04
+TARGET = 0.05
 """The expected number of clear mistakes at which a study stops."""
 
 EVENT_ERROR = 0.08
@@ -14,17 +14,17 @@ NEARLY_LINEAR = 0.02
 QUIET = 0.2
 """The most noise, as a share of the variance that just matters, for which it applies."""
 
-TRUSTED = 0.1
+TRUSTED = 0.15
 """The surrogate's error, as a share of the variance, up to which its finds need no direct test."""
 
 MARGIN = 4.0
 """The ratio of variances by which the steps must contradict the surrogate to overrule it."""
 
-MOST_WIDENING = 0.15
+MOST_WIDENING = 0.12
 """The most relative error that the surrogate's own error adds to a total effect."""
 
-RUNS_IF_UNEXPLAINED = 250.0
-"""The runs before a factor is dropped, times the root of the share that the fit cannot predict."""
+RUNS_IF_UNEXPLAINED = 220.0
+"""The runs before a factor is dropped, times the fourth root of the share that the fit misses."""
 
 # The design
 

@@ -40,6 +40,8 @@ class Verdicts:
 
     def __init__(self, evidence: Evidence, criteria: Sequence[Criterion]) -> None:
         self.evidence, self.criteria = evidence, criteria
+        # Runs that were all given may answer with more risk, since the first new one costs most.
+        self.target = tuning.TARGET * (2 if evidence.given.all() else 1)
         basis, space, points = evidence.basis, evidence.basis.space, evidence.points
         fewest = 2 if evidence.is_complete else FEWEST_RUNS
         # One thread is as fast for these sizes, and gives the same digits on any number of cores.
@@ -96,7 +98,7 @@ class Verdicts:
         sought = [each for each in self.judged if not (each.is_out_of_reach and given_up)]
         is_barred = any(self.barred(judgement).any() for judgement in sought)
         risk = sum(judgement.risk.sum() for judgement in self.judged)
-        return bool(self.judged) and not is_barred and risk < tuning.TARGET
+        return bool(self.judged) and not is_barred and risk < self.target
 
     @property
     def is_finished(self) -> bool:
@@ -119,7 +121,7 @@ class Verdicts:
                 risk[:, at] = np.where(is_open, 1, judgement.risk)
         order = np.argsort(risk, axis=None, kind="stable")
         decided = np.zeros(risk.size, dtype=bool)
-        decided[order] = np.cumsum(risk.ravel()[order]) < tuning.TARGET
+        decided[order] = np.cumsum(risk.ravel()[order]) < self.target
         decided = decided.reshape(risk.shape) | (found & (risk < tuning.TARGET / 2))
         return np.where(decided, np.where(found, IMPORTANT, UNIMPORTANT), UNDECIDED)
 
