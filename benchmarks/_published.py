@@ -404,7 +404,7 @@ def demands():
 def glycolysis():
     """The steady uptake of glucose by yeast, after Teusink and others (2000).
 
-    Constants vary 1.3-fold. For some the solver finds no steady state, and raises an error.
+    Constants vary 1.2-fold. A run fails if the solver finds no steady state, or a negative one.
     """
     solver, constants, _ = reaction_network("YeastGlycolysis.cps")
     names = solver.model.getGlobalParameterIds()
@@ -413,8 +413,10 @@ def glycolysis():
 
     def uptake(x):
         solver.reset()
-        solver.model.setGlobalParameterValues(free, constants * 1.3**x)
+        solver.model.setGlobalParameterValues(free, constants * 1.2**x)
         solver.steadyState()
+        if solver.model.getFloatingSpeciesConcentrations().min() < 0:
+            raise RuntimeError("The steady state has a negative concentration.")
         return solver["HXT"]
 
     return uptake, len(constants)

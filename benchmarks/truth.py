@@ -7,7 +7,7 @@ The points double in stages, and a factor that is far below the threshold leaves
 failed run are left out. The clock is random, so its total effects are only bracketed: from below by
 the averaged change, and from above by 1.25 times the mean absolute one.
 
-The kept files took 128 points for the EPANET demands, 640 for the pipe sizes and 3,200 for
+The kept files took 128 points for the EPANET demands, 640 for the pipe sizes and 1,600 for
 glycolysis. The others were made with the same points for all factors: 4,000 for the two kinase
 models and peroxidase, and a few hundred for the rest.
 """
