@@ -98,25 +98,33 @@ class SurrogateResults(PredictiveResults, ScreeningResults):
                 found[at] = Decomposition(fit, np.argsort(-sizes, kind="stable")[:count])
         return found
 
-    def _part(self, kind: str, levels: list[float]) -> np.ndarray:
-        """Quantiles of a part of each total index, by level, unit and response."""
+    def _part(self, kind: str, alpha: float = 0.05) -> np.ndarray:
+        """The median and the two ends of a part of each total index, by unit and response."""
         for name in self.responses:
             self._surrogate(name, warn=True)
-        totals = np.array([self._totals.index(level) for level in levels])
+        totals = np.array([*map(self._totals.index, levels := [0.5, alpha / 2, 1 - alpha / 2])])
         found = np.where(totals == 0, 0.0, np.nan)
         for at, parts in self._decompositions.items():
-            shares, of_unit = getattr(parts, kind)[1:], parts.basis.input_of
-            found[..., at] = totals[..., at] * np.quantile(shares, levels, axis=0)[:, of_unit]
+            shares, of_unit = getattr(parts, kind), parts.basis.input_of
+            found[..., at] = totals[..., at] * np.quantile(shares[1:], levels, axis=0)[:, of_unit]
             for one in parts.inputs:
                 found[:, of_unit == one, at] = self._times_total(at, one, shares[:, one], levels)
         if kind == "alone":  # A constrained factor never moves on its own.
             return np.where(self.factors.space.tied[:, None], np.nan, np.minimum(found, totals))
         return np.where(self.factors.space.correlated[:, None], found, totals)
 
-    def _times_total(self, at: int, one: int, shares: np.ndarray, levels: Any) -> np.ndarray:
-        """A column of quantiles of the product of drawn shares and an input's total index."""
+    def _times_total(
+        self, at: int, one: int, shares: np.ndarray, levels: list[float]
+    ) -> np.ndarray:
+        """A column with the median and the ends of the product of `shares` and a total index.
+
+        Every draw adds its doubt to a variance, and so none is 0. The ends therefore also cover
+        the draws when they are centred on the fitted share, which comes first.
+        """
         total = self._totals.index_of(self._decompositions[at].basis.leaders[one], at, _LEVELS)
-        return np.quantile(np.outer(total, shares), levels)[:, None]
+        both = shares[1:], (shares[1:] + shares[0] - shares[1:].mean()).clip(0, 1)
+        ends = np.array([np.quantile(np.outer(total, each), levels) for each in both])
+        return np.array([[ends[0, 0]], [ends[:, 1].min()], [ends[:, 2].max()]])
 
     def _by_factor(self, values: np.ndarray, name: str) -> pd.Series | pd.DataFrame:
         """Label a figure of each unit that the values of an array share."""
@@ -129,7 +137,7 @@ class SurrogateResults(PredictiveResults, ScreeningResults):
 
         It is NaN for a factor that a constraint ties to others, and for an event.
         """
-        return self._by_factor(self._part("alone", [0.5])[0], "first-order index")
+        return self._by_factor(self._part("alone")[0], "first-order index")
 
     @property
     def unique_indices(self) -> pd.Series | pd.DataFrame:
@@ -138,7 +146,7 @@ class SurrogateResults(PredictiveResults, ScreeningResults):
         It differs from `total_indices` only for correlated factors. It cannot clear a factor: two
         near copies both have a unique index near 0.
         """
-        return self._by_factor(self._part("unique", [0.5])[0], "unique index")
+        return self._by_factor(self._part("unique")[0], "unique index")
 
     @property
     def interaction_indices(self) -> pd.Series | pd.DataFrame:
@@ -169,7 +177,7 @@ class SurrogateResults(PredictiveResults, ScreeningResults):
                 ]
                 shown = (self._findings.status[units, at] == IMPORTANT).all()
                 shown = bool(shown and is_shown(shares, NONLINEAR_SHARE**2))
-                ends = self._times_total(at, pair[1], shares[1:], levels)[:, 0]
+                ends = self._times_total(at, pair[1], shares, levels)[:, 0]
                 rows += [(self.responses[at], *names, *ends, shown)] * (not space.tied[units].any())
         keys = ["response", "factor", "with"]
         types = {"second order": float, "lower": float, "upper": float, "shown": bool}
@@ -178,11 +186,10 @@ class SurrogateResults(PredictiveResults, ScreeningResults):
         return frame if len(self.responses) > 1 else frame.droplevel(0)
 
     def _index_columns(self, alpha: float) -> tuple[list[str], dict[str, np.ndarray]]:
-        levels = [0.5, alpha / 2, 1 - alpha / 2]
-        kinds: dict[str, Any] = {"first order": self._part("alone", levels)}
-        kinds["total"] = [self._totals.index(level) for level in levels]
+        kinds: dict[str, Any] = {"first order": self._part("alone", alpha)}
+        kinds["total"] = map(self._totals.index, (0.5, alpha / 2, 1 - alpha / 2))
         if self.factors.space.partners:
-            kinds["unique"] = self._part("unique", levels)
+            kinds["unique"] = self._part("unique", alpha)
         return self.factors.names, {
             kind + end: self._per_factor(values, 0)[self._listed]
             for kind, each in kinds.items()

@@ -70,6 +70,15 @@ def test_indices_are_those_of_the_terms(res):
     assert res.unique_indices.tolist() == res.total_indices.tolist()
 
 
+def test_the_interval_of_a_part_that_is_not_there_reaches_zero():
+    def wavy(x):
+        return np.sin(3 * x["x1"]) * x["x2"] ** 3 + np.abs(x["x3"])
+
+    res = from_sample(wavy, sb.Factors.coded(3))
+    assert (res.indices_frame().loc[["x1", "x2"], "first order lower"] < 1e-3).all()
+    assert (res.interactions_frame()["lower"].drop(("x1", "x2")) < 1e-3).all()
+
+
 def test_the_summary_tells_curvature_from_interaction(res):
     text = res.summary().as_text()
     lines = {line.split()[0]: line for line in text.splitlines() if line.startswith("x")}
