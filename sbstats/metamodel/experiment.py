@@ -15,10 +15,11 @@ from sbstats.designs.nuisance import Nuisance
 from sbstats.designs.optimal import estimable
 from sbstats.designs.supersaturated import supersaturated
 from sbstats.exceptions import InputError
-from sbstats.metamodel import degree, screened
+from sbstats.metamodel import degree
 from sbstats.metamodel.basis import TermBasis
 from sbstats.metamodel.design import SecondaryDesign, is_interior
 from sbstats.metamodel.regression import TermFit
+from sbstats.metamodel.sensitivity import sobol_indices
 from sbstats.runs import Batch, Method, RunRecord, RunsUnavailable, Study, sampling
 from sbstats.runs.record import Run
 from sbstats.runs.tables.table import ROUNDING_LIMIT, RunTable
@@ -30,6 +31,8 @@ _GROWTH = 0.4  # The share of runs added at a time, so at most that share is mor
 _FEWEST_ADDED = 16  # Fewer would hardly allow another degree.
 _SURE_FIT = degree.GOOD_FIT / 5  # Four interior runs can understate the error a few times over.
 _UNASKED, _MOST_UNASKED = 40, 200  # Runs that mend a poor fit unasked: per factor, and in all.
+_ROOM = 2  # Times the model's index, which is only that of a polynomial with other factors held.
+_LEAST_GAP = 0.05  # A fit that draws no warning can miss about this share of the variance.
 _MOST_RUNS = 2000  # Beyond this, more runs hardly help a polynomial that does not fit.
 
 
@@ -65,10 +68,10 @@ class TrainingRuns:
         """The factors that the screening showed to matter far more than they do in the fit."""
         if self.least_indices is None or self.basis is None:
             return []
-        indices = self.fit().indices(self.basis, self.noisy)
+        indices = sobol_indices(self.basis, self.fit(), self.noisy)
         # A flat model has NaN indices. Without noise, that means that no factor has an effect.
         total, error = indices[1] if self.noisy else np.nan_to_num(indices[1])
-        found = screened.understated(self.least_indices, total, error)
+        found = np.any(self.least_indices > _ROOM * (total + 2 * error) + _LEAST_GAP, axis=1)
         return [self.basis.names[unit] for unit in np.flatnonzero(found)]
 
     def fit(self) -> TermFit:
@@ -76,14 +79,8 @@ class TrainingRuns:
         assert self.basis is not None and self.points is not None and self.y is not None
         interior = is_interior(self.basis, self.points) & (not self.noisy)
         interior &= 2 * interior.sum() < len(interior)  # Else the residuals speak for them.
-        return TermFit(
-            self.basis(self.points),
-            self.y,
-            interior,
-            random=self.noisy,
-            groups=self.groups,
-            left_out=self.left_out,
-        )
+        x, y, groups = self.basis(self.points), self.y, self.groups
+        return TermFit(x, y, interior, random=self.noisy, groups=groups, left_out=self.left_out)
 
 
 @dataclass

@@ -359,18 +359,12 @@ class SecondaryModel(Model[SecondaryResults]):
 
     def _surface(self, runs: TrainingRuns, record: RunRecord) -> FittedSurface | None:
         """The surface through the runs, once they are all made."""
-        if runs.basis is None or runs.points is None:
+        basis, points, responses = runs.basis, runs.points, list(record.responses)
+        if basis is None or points is None:
             return None
-        failed = sampling.points_of(list(record.failed), record.space.size)[:, runs.basis.units]
+        failed = sampling.points_of(list(record.failed), record.space.size)[:, basis.units]
         surface = FittedSurface(
-            runs.basis,
-            list(record.responses),
-            runs.points,
-            failed,
-            self._fixed,
-            runs.noisy,
-            self.transform,
-            runs.fit(),
+            basis, responses, points, failed, self._fixed, runs.noisy, self.transform, runs.fit()
         )
         # The corners of an optimal design alone tell a surrogate no more than a quadratic.
         has_runs = runs.max_degree > 2 and runs.groups is None

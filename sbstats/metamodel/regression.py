@@ -6,8 +6,6 @@ import numpy as np
 from scipy import special
 
 from sbstats.designs.grid import Array
-from sbstats.metamodel.basis import TermBasis
-from sbstats.metamodel.sensitivity import sobol_indices
 from sbstats.stats.covariance import Covariance, Groups
 from sbstats.stats.least_squares import LeastSquares
 from sbstats.stats.rounding import rounding_error
@@ -75,11 +73,6 @@ class TermFit(LeastSquares):
         own, variance = self._least_squares_covariance(at), float(self.variance[at])
         root = own.root if self.groups is not None else self.root * np.sqrt(variance)
         return Covariance(root, float(self.df[at]), variance, own.method)
-
-    def indices(self, basis: TermBasis, noisy: bool) -> Array:
-        """The `sobol_indices`, if the terms are those of this basis."""
-        noise = list(map(self.covariance, range(self.y.shape[1]))) if noisy else None
-        return sobol_indices(basis, self, self.rounding, noise)
 
     def _share(self, variance: Array) -> Array:
         return np.sqrt(variance / (self.y.var(axis=0) + self.rounding**2 + 1e-300))

@@ -211,8 +211,8 @@ class Account:
 
     def _coefficients(self, alpha: float) -> Table:
         """The terms, those that move a response most first."""
-        fit = self.surface.fit
-        found = tables.coefficients(self.surface, self.surface.basis.labels, self.surface.responses)
+        surface, fit = self.surface, self.surface.fit
+        found = tables.coefficients(surface, surface.basis.labels, surface.responses)
         table = pd.DataFrame(found.values, found.labels, found.responses, copy=True)
         if len(found.responses) == 1:
             table = found.frame(alpha)

@@ -16,8 +16,6 @@ from sbstats.exceptions import name_some
 from sbstats.metamodel.basis import TermBasis
 
 _LOWER_END = "index [0.025"
-_ROOM = 2  # Times the model's index, which is only that of a polynomial with other factors held.
-_LEAST_GAP = 0.05  # A fit that draws no warning can miss about this share of the variance.
 
 
 def least_indices(
@@ -36,11 +34,6 @@ def least_indices(
     names = space.columns.names[space.leaders[basis.units]]
     least = table.reindex(index=names, columns=list(responses)).to_numpy(float)
     return np.where(space.set_of[basis.units, None] < 0, least, np.nan)
-
-
-def understated(least: Array, total: Array, error: Array) -> np.ndarray:
-    """Whether each unit's total index in the model, with its standard error, is far too small."""
-    return np.any(least > _ROOM * (total + 2 * error) + _LEAST_GAP, axis=1)
 
 
 def screening_warnings(screening: ScreeningResults, placed: set[int]) -> list[str]:

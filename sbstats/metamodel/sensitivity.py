@@ -9,7 +9,7 @@ first-order index is then that of the factor's partial dependence, and either in
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,41 +17,38 @@ from sbstats.designs.arrays import sobol_sequence
 from sbstats.designs.grid import Array
 from sbstats.designs.polynomial import factor_functions
 from sbstats.metamodel.basis import TermBasis
-from sbstats.stats.covariance import Covariance
-from sbstats.stats.least_squares import LeastSquares
+from sbstats.metamodel.regression import TermFit
 from sbstats.stats.polynomials import uniform_quadrature
 
 _NODES = 4096  # Equal steps of probability for a discrete factor: exact if its values are uniform.
 _SAMPLE = 2**13  # Quasi-random points. A sampled index is then usually within 0.002.
 
 
-def sobol_indices(
-    basis: TermBasis, fit: LeastSquares, rounding: Array, covariances: Sequence[Covariance] | None
-) -> Array:
+def sobol_indices(basis: TermBasis, fit: TermFit, noisy: bool) -> Array:
     """The indices by kind (first-order, total), estimate or standard error, unit and response.
 
-    With `covariances`, which are those of noisy coefficients, each variance is corrected for what
-    the noise adds to it, and the standard errors come from the delta method. The indices are NaN
-    for a response that has no variance left.
+    If the fit is `noisy`, each variance is corrected for what the noise adds to it, and the
+    standard errors are by the delta method. A response with no variance left has NaN indices.
     """
     correlated = basis.own.correlated.any()
     forms = (_sampled_forms if correlated or basis.formula else _polynomial_forms)(basis)
     whole, c = next(forms), fit.coefficients
     # The mean would only add rounding error, and no form depends on it.
     c = np.where((np.ptp(fit.x, axis=0) > 0)[:, None], c, 0)
-    roots = [np.nan_to_num(covariance.root) for covariance in covariances or ()]
+    covariances = [fit.covariance(at) for at in range(c.shape[1]) if noisy]
+    roots = [np.nan_to_num(covariance.root) for covariance in covariances]
 
     def variance_in(form: Array) -> Array:
         noise = [np.einsum("pr,pr->", form @ root, root) for root in roots] or 0
         return np.einsum("pr,pr->r", form @ c, c) - noise
 
     variance = variance_in(whole)
-    variance = np.where(variance > rounding**2, variance, np.nan)
+    variance = np.where(variance > fit.rounding**2, variance, np.nan)
     found = np.full((2, 2, len(basis.units), c.shape[1]), np.nan)
     for at, form in enumerate(forms):
         (unit, kind), shares = divmod(at, 2), variance_in(form) / variance
         found[kind, 0, unit] = np.clip(shares, 0, None if correlated else 1).round(14)
-        for response, covariance in enumerate(covariances or ()):
+        for response, covariance in enumerate(covariances):
             slope = (form - shares[response] * whole) @ covariance.root / variance[response]
             # The second term keeps the error of an index near 0 from vanishing with its slope.
             bend = 2 * np.square(covariance.root.T @ slope).sum()

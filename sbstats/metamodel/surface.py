@@ -19,6 +19,7 @@ from sbstats.factors import Space
 from sbstats.metamodel.basis import TermBasis
 from sbstats.metamodel.degree import CLEAR_GAIN, GOOD_FIT, relative_error
 from sbstats.metamodel.regression import TermFit
+from sbstats.metamodel.sensitivity import sobol_indices
 from sbstats.runs.caller_warnings import warn_caller
 from sbstats.runs.tables.table import ROUNDING_LIMIT
 from sbstats.stats.covariance import Covariance
@@ -130,7 +131,7 @@ class FittedSurface:
     @cached_property
     def indices(self) -> Array:
         """Sobol' indices by kind (first-order, total), estimate or error, unit and response."""
-        found = self.fit.indices(self.basis, self.noisy)
+        found = sobol_indices(self.basis, self.fit, self.noisy)
         for at, own in self.surrogates.items():
             parts = Decomposition(own, np.arange(own.basis.size))
             totals, variance = parts.variances

@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from sbstats.surrogate import kernel
 from sbstats.surrogate.basis import Array, Index
@@ -46,13 +47,11 @@ class Draws:
 
     def independent(self, count: int, *, joint: bool = False) -> tuple[Array, Array]:
         """Two sets of quasi-random points. Only if `joint` do their units have correlations."""
-        from scipy.stats import qmc
-
         space, size = self.surrogate.basis.space, 2 * len(self.units)
         table = space.quantiles(np.outer(np.arange(_STRATA) + 0.5, np.ones(space.size)) / _STRATA)
         if space.tied.any():
             table = np.where(space.tied, np.sort(space.draw(_STRATA, self._rng), axis=0), table)
-        u = (qmc.Sobol(size, scramble=False).random(count) + self._rng.random(size)) % 1
+        u = (scipy.stats.qmc.Sobol(size, scramble=False).random(count) + self._rng.random(size)) % 1
         for half in (u[:, 0::2], u[:, 1::2]) if joint else ():
             whole = self._rng.random((count, space.size))
             whole[:, self.units] = half

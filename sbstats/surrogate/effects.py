@@ -7,7 +7,6 @@ import numpy as np
 from sbstats.surrogate import kernel
 from sbstats.surrogate.basis import Array
 from sbstats.surrogate.model import Surrogate
-from sbstats.surrogate.process import Process
 from sbstats.surrogate.totals import AtPoints, Redraws
 
 _FOR_VARIANCE = 32  # Points; the covariance of their mean costs their square.
@@ -53,8 +52,7 @@ class MainEffects:
 
 
 def _contrasts(at: AtPoints, unit: int, values: Array, weights: Array) -> tuple[Array, Array]:
-    process: Process = at.process
-    basis, few = process.basis, slice(_FOR_VARIANCE)
+    process, basis, few = at.process, at.process.basis, slice(_FOR_VARIANCE)
     slots = np.flatnonzero(basis.unit_of == unit)
     points = np.repeat(basis.space.nominal[None], len(values), axis=0)
     points[:, unit] = values

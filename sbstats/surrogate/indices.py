@@ -43,27 +43,52 @@ class Decomposition:
         prior = np.sum(parts[kernel.ADDITIVE], axis=0) / (np.sum(parts, axis=0) + _TINY)
         self.alone: Array = np.clip(1 - np.outer(np.r_[1, _DOUBT], 1 - prior), 0, 1)
         self._totals, self.linear = np.zeros((2, *self.alone.shape))
+        self._terms = self._draws.terms(np.vstack([self._a, self._b]))
         for one in inputs:
-            measured = self._measure(one, self._a, self._b, self._at_a, self._at_b)
-            self._totals[:, one], self.alone[:, one], self.linear[:, one] = measured
+            self._measure(one)
 
     def _values(self, points: Array) -> Array:
         """The draws at some points, scaled so that squares add up over the processes."""
         return self._draws(points) * np.sqrt(self._draws.surrogate.shares)[:, None, None]
 
-    def _measure(self, one: int, a: Array, b: Array, at_a: Array, at_b: Array) -> tuple[Array, ...]:
-        """An input's total variance, and the shares that are of the first order, and linear.
+    def _own_terms(self, one: int) -> Array:
+        """An input's lowest terms as columns that are orthonormal at the points."""
+        terms = self._terms[self.basis.input_of[self.basis.unit_of[self._draws.slots]] == one]
+        terms = terms.swapaxes(0, 1).reshape(-1, terms.shape[2])
+        terms = terms[terms.any(axis=1)][:_MOST_TERMS].T
+        columns, sizes, _ = np.linalg.svd(terms - terms.mean(axis=0), full_matrices=False)
+        return columns[:, sizes > 1e-6 * sizes[0]] * np.sqrt(len(terms))
 
-        The input makes the same move at two settings of the others. Half the mean square change is
-        the total (Jansen 1999), and half the mean product is of the first order (Owen 2013).
+    def _changes(self, one: int, a: Array, b: Array, at_a: Array, at_b: Array) -> tuple[Array, ...]:
+        """The changes as an input makes one move at two settings of the others, and its total.
+
+        That is half the mean square change (Jansen 1999).
         """
         moves = self.owners == one
         here = self._values(np.where(moves, b, a)) - at_a
         there = at_b - self._values(np.where(moves, a, b))
-        total = (_inner(here, here) + _inner(there, there)) / 4 + _TINY
-        slopes = np.linalg.qr((b - a)[:, moves])[0].T
-        linear = np.sum((slopes @ here) * (slopes @ there), axis=(0, 1)) / _POINTS / 2
-        return total, (_inner(here, there) / 2 / total).clip(0, 1), (linear / total).clip(0, 1)
+        return here, there, (_inner(here, here) + _inner(there, there)) / 4 + _TINY
+
+    def _measure(self, one: int) -> None:
+        """Find an input's total variance, and the shares that are of the first order, and linear.
+
+        Half the mean product of the two changes is of the first order (Owen 2013). Keeping only
+        what the input's own terms explain of them takes most of the averaging error out of it.
+        """
+        here, there, total = self._changes(one, self._a, self._b, self._at_a, self._at_b)
+
+        def along(columns: Array) -> Array:
+            axes = np.linalg.qr(columns)[0].T
+            return np.sum((axes @ here) * (axes @ there), axis=(0, 1)).clip(0) / _POINTS / 2
+
+        first = (_inner(here, there) / 2).clip(0)
+        paired = total - first
+        if not self.basis.joint[one]:
+            at_a, at_b = np.split(self._own_terms(one), 2)
+            first = along(at_b - at_a)
+        self._totals[:, one], self.alone[:, one] = total, first / (first + paired + _TINY)
+        linear = along((self._b - self._a)[:, self.owners == one]) / total
+        self.linear[:, one] = linear.clip(0, self.alone[:, one])
 
     @cached_property
     def variances(self) -> tuple[Array, Array]:
@@ -73,7 +98,7 @@ class Decomposition:
             (a, b), totals = self._draws.independent(_POINTS, joint=True), totals.copy()
             at_a, at_b = self._values(a), self._values(b)
             for one in self.inputs:
-                totals[:, one] = self._measure(one, a, b, at_a, at_b)[0]
+                totals[:, one] = self._changes(one, a, b, at_a, at_b)[2]
         return totals, np.concatenate([at_a, at_b], axis=1).var(axis=1).sum(axis=0)
 
     @cached_property
@@ -83,11 +108,9 @@ class Decomposition:
         The variance of a pair is the sum of the squared coefficients of the products of their
         orthonormal terms. Each square is a product of two independent estimates, and so unbiased.
         """
-        terms = self._draws.terms(np.vstack([self._a, self._b]))
-        owner = self.basis.input_of[self.basis.unit_of[self._draws.slots]]
         interacting = np.median(self._totals * (1 - self.alone), axis=0)[self.inputs]
         chosen = self.inputs[np.sort(np.argsort(-interacting, kind="stable")[:_MOST_PAIRED])]
-        own = {one: _orthonormal(terms[owner == one]) for one in chosen.tolist()}
+        own = {one: self._own_terms(one) for one in chosen.tolist()}
         # Taking out the main effects leaves less for the averaging to get wrong.
         main = np.column_stack([np.ones(2 * _POINTS), *own.values()])
         values = np.concatenate([self._at_a, self._at_b], axis=1)
@@ -152,11 +175,3 @@ def is_shown(shares: Array, least: float) -> np.ndarray:
 def _inner(left: Array, right: Array) -> Array:
     """The mean product over the points, added up over the processes."""
     return np.einsum("cpd,cpd->d", left, right) / left.shape[1]
-
-
-def _orthonormal(terms: Array) -> Array:
-    """An input's lowest terms as columns that are orthonormal at the points."""
-    terms = terms.swapaxes(0, 1).reshape(-1, terms.shape[2])
-    terms = terms[terms.any(axis=1)][:_MOST_TERMS].T
-    columns, sizes, _ = np.linalg.svd(terms - terms.mean(axis=0), full_matrices=False)
-    return columns[:, sizes > 1e-6 * sizes[0]] * np.sqrt(len(terms))

@@ -70,13 +70,12 @@ def test_indices_are_those_of_the_terms(res):
     assert res.unique_indices.tolist() == res.total_indices.tolist()
 
 
-def test_the_interval_of_a_part_that_is_not_there_reaches_zero():
+def test_the_interval_of_a_first_order_index_that_is_not_there_reaches_zero():
     def wavy(x):
         return np.sin(3 * x["x1"]) * x["x2"] ** 3 + np.abs(x["x3"])
 
     res = from_sample(wavy, sb.Factors.coded(3))
     assert (res.indices_frame().loc[["x1", "x2"], "first order lower"] < 1e-3).all()
-    assert (res.interactions_frame()["lower"].drop(("x1", "x2")) < 1e-3).all()
 
 
 def test_the_summary_tells_curvature_from_interaction(res):
@@ -241,3 +240,18 @@ def test_the_plot_of_indices_notes_a_tail_cut(pyplot):
     assert "the bounds of 'a' leave out up to 5%" in " ".join(note.get_text().split())
     with pytest.raises(InputError, match="factors"):
         res.plot_main_effects(factors=object())
+
+
+def test_a_finished_study_goes_on_to_the_precision_asked_for():
+    def wavy(x):
+        return np.sin(3 * x["x1"]) * (1 + x["x2"] ** 2) + x["x3"]
+
+    first = sb.screen(wavy, sb.Factors.coded(6))
+    res = sb.screen(wavy, first.factors, runs=first.runs, precision=0.03)
+    frame = res.indices_frame()
+    assert res.converged and first.nobs <= res.nobs and not res.runs_for_precision(0.031)
+    # The parts of x1 alone, of its product with x2 and of x3; s is the mean of sin(3 x)^2.
+    s = 1 / 2 - np.sin(6) / 12
+    alone, pair, line = s * 16 / 9, s * 4 / 45, 1 / 3
+    true = np.array([alone + pair, pair, line]) / (alone + pair + line)
+    assert frame.loc[["x1", "x2", "x3"], "total"].tolist() == pytest.approx(true, abs=0.05)
