@@ -208,8 +208,8 @@ class SurrogateResults(PredictiveResults, ScreeningResults):
         if np.isnan(self._totals.index(0.5)).all():
             self._surrogate(self.responses[0])
         # A surrogate's error falls a little faster than the runs grow, and noise as their root.
-        power = 2 if self._record.stochastic else 0.75
-        return round(self.nobs * max((self._half_width() / precision) ** power - 1, 0))
+        growth = (self._half_width() / precision) ** (2 if self._record.stochastic else 0.75) - 1
+        return round(self.nobs * max(growth, 0.2)) if growth > 0 else 0  # A round adds a fifth.
 
     def _half_width(self) -> float:
         """That of the widest 95% interval of an important factor's total index."""
