@@ -394,7 +394,10 @@ def sewer():
 
 @cache
 def demands():
-    """The pressure at one junction of the network ky4, by EPANET; each demand varies by half."""
+    """The pressure at one junction of the network ky4, by EPANET; each demand varies by half.
+
+    Of the 959 junctions, 25 have no demand.
+    """
     data = sb.datasets.load_water_network("demand")
     space = data.factors.space
     return lambda x: data.simulate(space.series(x)), space.size

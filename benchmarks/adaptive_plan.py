@@ -1,6 +1,6 @@
 """The runs of adaptive screening, beside what `planning` estimates for them.
 
-    python benchmarks/adaptive_plan.py [study ...] [--scale 0.5]
+    python benchmarks/adaptive_plan.py [study ...] [--scale 2]
 
 `fit` prints the coefficients that `sbstats.planning` holds. `check` tries them on other sizes and
 seeds. Brackets hold Monte Carlo standard errors.
@@ -15,9 +15,9 @@ from scipy import optimize
 import sbstats as sb
 from sbstats.planning import adaptive_terms
 
-FITTED = [(n, k) for n in (10, 40, 200, 1000) for k in (0, 1, 3, 8, 20) if 2 * k <= n]
-FITTED += [(100, 40), (400, 40), (2000, 20), (4000, 1), (4000, 3), (4000, 8)]
-HELD_OUT = [(20, 2), (34, 4), (100, 12), (300, 5), (500, 30), (3000, 6)]
+FITTED = [(n, k) for n in (10, 50, 300) for k in (3, 8) if 2 * k <= n]
+FITTED += [(100, 20), (1000, 8)]
+HELD_OUT = [(20, 2), (100, 12), (500, 5), (1000, 15)]
 
 
 def model(n, k, shape, rng):
@@ -51,6 +51,7 @@ def runs(n, k, shape, seeds):
                 1,
                 vectorized=True,
                 seed=seed,
+                progress=False,
             ).nobs
             for seed in seeds
         ]
@@ -58,7 +59,7 @@ def runs(n, k, shape, seeds):
 
 def study_fit(scale):
     for shape in ("linear", "curved"):
-        counts = np.array([runs(n, k, shape, range(max(round(3 * scale), 2))) for n, k in FITTED])
+        counts = np.array([runs(n, k, shape, range(max(round(2 * scale), 2))) for n, k in FITTED])
         means, terms = counts.mean(axis=1), np.array([adaptive_terms(n, k) for n, k in FITTED])
         # Least squares of the relative errors.
         coefficients = optimize.nnls(terms / means[:, None], np.ones(len(means)))[0]
@@ -76,7 +77,7 @@ def study_check(scale):
     for n, k in HELD_OUT:
         plan = sb.planning.run_counts(n, k=k)
         for shape, label in (("linear", "adaptive"), ("curved", "adaptive, curved")):
-            counts = np.array(runs(n, k, shape, range(100, 100 + max(round(3 * scale), 2))))
+            counts = np.array(runs(n, k, shape, range(100, 100 + max(round(2 * scale), 2))))
             most, mean = plan.loc[label, ["worst_case", "expected"]]
             row = {"factors": n, "important": k, "model": shape, "runs": mean_se(counts, 0)}
             rows.append(row | {"expected": round(mean), "worst_case": int(most)})

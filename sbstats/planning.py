@@ -4,7 +4,8 @@ The counts are for a first-order model whose important factors are above the thr
 other factors have no effect. Many small effects that add up to the threshold cost more.
 
 The two rows ``adaptive`` are for `screen` when signs are unknown. They are estimates, fitted to
-measured studies of linear and of curved models. That method decides on its own mirror runs.
+measured studies of linear and of curved models with at least one important factor. To show that
+none is important can take more. That method decides on its own mirror runs.
 
 For the other methods, mirror runs about double a count. These functions leave them out unless
 ``interactions=True``, or a row's name has them. The command ``sbstats plan`` counts them unless it
@@ -22,6 +23,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from math import ceil, e, log, log2
 from numbers import Number, Real
+from operator import mul
 from typing import Any, get_args
 
 import pandas as pd
@@ -32,6 +34,7 @@ from sbstats.designs._checks import check_count
 from sbstats.exceptions import InputError
 from sbstats.factors import Factors, FactorsLike
 from sbstats.factors.columns import MAX_FACTORS
+from sbstats.screening.adaptive import tuning
 from sbstats.screening.group.plans import (
     Classic,
     check_prior,
@@ -46,16 +49,13 @@ _FORMULA = "multi-stage formula"
 _MIRRORED = "bifurcation, mirror runs"
 
 _ADAPTIVE = {
-    "adaptive": (22.3, 1.8, 0.0, 0.0, 1.0),
-    "adaptive, curved": (25.1, 2.9, 5.1, 1.7, 0.9),
+    "adaptive": (31.3, 0.0, 0.3, 0.5),
+    "adaptive, curved": (2.0, 4.1, 6.5, 0.5),
 }
 """The coefficients of `adaptive_terms`, from ``benchmarks/adaptive_plan.py fit``."""
 
-_FOUND_AT_ONCE = 3
-"""In those studies of linear models, three important factors cost hardly more than one."""
-
 _ADAPTIVE_MARGIN = 1.6
-"""The search has no useful bound. In that fit, 19 of 20 studies stayed under this many means."""
+"""The search has no useful bound. The studies of that fit took up to about this many means."""
 
 
 @checked_with(interactions=FLAG)
@@ -251,7 +251,7 @@ def _runs(n: int, k: int | None, p: float | None, prior: float, mirror: bool) ->
     runs["one-at-a-time"] = 2**n if mirror and n <= 2 else (n + 1) * (1 + mirror)
     terms = adaptive_terms(n, n * (p or 0.0) if k is None else k)
     for label, coefficients in _ADAPTIVE.items():
-        mean = sum(c * term for c, term in zip(coefficients, terms, strict=True))
+        mean = max(sum(map(mul, coefficients, terms)), tuning.OPENING)
         runs[label] = mean if k is None else ceil(_ADAPTIVE_MARGIN * mean)
     return runs
 
@@ -259,12 +259,10 @@ def _runs(n: int, k: int | None, p: float | None, prior: float, mirror: bool) ->
 def adaptive_terms(n: int, k: float) -> tuple[float, ...]:
     """What the runs of adaptive screening grow with, for k important factors among n.
 
-    These are a fixed part, the test of the dropped factors, the measuring of each important one,
-    the search for the first few, and that for each of the others. If the first few are linear, the
-    opening runs find them.
+    These are the opening round, the clearing of idle factors, and the measuring of each important
+    one and the search for it.
     """
-    first = min(k, _FOUND_AT_ONCE)
-    return 1, log2(n), k, first * log2(n), (k - first) * log2(1 + n / max(k, 1))
+    return 1, log2(n), k, k * log2(1 + n / max(k, 1))
 
 
 def _bifurcation(splits: float, mirror_only: bool) -> dict[str, float]:
