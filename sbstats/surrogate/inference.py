@@ -27,6 +27,7 @@ from sbstats.surrogate.kernel import ADDITIVE, INTERACTIVE, PAIRED, PARTS, POWER
 from sbstats.surrogate.prior import Hierarchy
 
 _START = np.array([0.5, 0.1, 0.05, 0.3, 0.1])  # Each part's share of the variance, at first.
+_COSTLY_SWEEP = 4000  # Slots. With more, sweeps come less often.
 _MOST_ROUGH = 16  # The slots on which the rough part depends.
 _STEPS = 0.15, 0.8  # The share of its full step, in logarithms, that a variance may take.
 
@@ -110,8 +111,9 @@ class Propagation:
         self._share_roughness()
         self._solve()
         self.variances *= 2 * max(self.z @ self.weights / len(self.z), 1)
+        every = tuning.SWEEP_EVERY * (1 + len(self.terms) // _COSTLY_SWEEP)
         for left in range(tuning.ITERATIONS, -1, -1):
-            sweep = left % tuning.SWEEP_EVERY == 0 or left > tuning.ITERATIONS - 2
+            sweep = left % every == 0 or left > tuning.ITERATIONS - 2
             slots = slice(None) if sweep else self._focus
             terms = self.terms if sweep else self._in_focus
             self._solve()

@@ -119,9 +119,10 @@ class Judgement:
         own_noise = fit.shares @ [process.noise[0] for process in fit.processes]
         self.distrust = float(np.clip(self.error - tuning.TRUSTED - own_noise, 0, 0.5))
         # A poor fit to few runs may be a fit to chance. What the seeds explain does not count,
-        # if there are enough of them.
+        # if there are enough of them, and all counts less if even the whole variance is too small.
         by_seed = fit.shares @ [process.noise[1:2].sum() for process in fit.processes]
-        self.is_early = min(unseen - by_seed, 1) > (count / tuning.RUNS_IF_UNEXPLAINED) ** 4
+        missed = min(unseen - by_seed, 1) / max(min(resolution, 1e100), 1) ** 2
+        self.is_early = missed > (count / tuning.RUNS_IF_UNEXPLAINED) ** 4
         if seeds is not None and fit.noise > tuning.QUIET * resolution:
             self.is_early |= n_seeds < tuning.RARER_VALUES
         self.is_rare = coverage.is_rare(self.y) and partial

@@ -201,8 +201,8 @@ class _Rounds:
     def _sizes(self) -> tuple[int, int]:
         """The least and the most runs of the next round."""
         settings, count = self.settings, len(self.study.good_runs())
-        least = max(tuning.LEAST_GROWTH * count, tuning.OPENING / 4, tuning.OPENING - count)
-        most = max(tuning.MOST_GROWTH * math.sqrt(count), least)
+        most = tuning.MOST_GROWTH * math.sqrt(count)
+        least = max(min(tuning.LEAST_GROWTH * count, most), tuning.OPENING - count)
         if not self.number:  # The runs of a table may be plenty, and lack only a little.
             least = min(least, tuning.OPENING)
         # A short round could not tell apart the factors that gaps, or another method, left open.

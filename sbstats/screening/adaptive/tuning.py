@@ -37,7 +37,7 @@ WALK = 8
 SEED_BLOCK = 4
 """The runs that share a seed."""
 
-LEAST_GROWTH = 0.2
+LEAST_GROWTH = 0.3
 """The least size of a round, as a share of the runs before it."""
 
 MOST_GROWTH = 4.5

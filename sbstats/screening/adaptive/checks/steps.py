@@ -123,45 +123,49 @@ def _sample(moved: np.ndarray, squares: Array, ladder: Array, prior: Array) -> A
     reached = np.eye(count)[np.maximum(np.arange(1, sizes + 1)[:, None] + _RUNGS, 0)]
     adds = np.einsum("kd,sdl->ksl", _LAWS, reached).reshape(-1, count)
     log_below = np.log(adds.cumsum(axis=1))
-    log_prior = np.log(prior.reshape(len(prior), -1) / tuning.SEATS + 1e-300).astype(np.float32)
-    columns, total = moved.T.astype(np.float32), np.zeros((len(prior), 1 + sizes))
+    log_prior = np.log(prior.reshape(len(prior), -1).T / tuning.SEATS + 1e-300).astype("f", "C")
+    rows, total = moved.astype(np.float32), np.zeros((len(prior), 1 + sizes))
 
     stray = 1 / np.sqrt(squares[:, None] + ladder[0]) / count
     settled = tuning.SWEEPS // 2
 
     def conditional(seats: list[tuple[int, int]], outliers: float) -> tuple[Array, Array]:
-        """The chances for one more seat, by candidate and state, and by candidate and size."""
+        """The chances for one more seat, by candidate, and by state and candidate."""
         held, states = np.array(seats, dtype=np.intp).reshape(-1, 2).T
         # Given the rung of a step's largest contribution, the smaller ones add their mean.
-        expected = columns[held].T @ adds[states]
+        expected = rows[:, held] @ adds[states]
         variance = np.cumsum(expected * ladder, axis=1) + (1 - expected).clip(0) * ladder
         student = (1 + squares[:, None] / variance / 4) ** -2.5 / np.sqrt(variance)
         student += outliers * stray
-        below = np.exp(columns[held].T @ log_below[states])
+        below = np.exp(rows[:, held] @ log_below[states])
         at = np.diff(below, axis=1, prepend=0) * student
         if_adds = below * student + at @ np.tri(count, k=-1)
         gains = np.log(if_adds @ adds.T / if_adds[:, :1]).astype(np.float32)
-        logs = columns @ gains + log_prior
-        logs[held] = -np.inf
+        logs = gains.T @ rows + log_prior
+        logs[:, held] = -np.inf
         peak = max(float(logs.max()), 0)
-        chances = np.exp((logs - peak).clip(-60)).astype(float)
-        chances /= chances.sum() + np.exp(-peak)
-        return chances.cumsum(), chances.reshape(prior.shape).sum(axis=1)
+        weights = np.exp((logs - peak).clip(-60))
+        by_candidate = weights.sum(axis=0).astype(float)
+        whole = by_candidate.sum() + np.exp(-peak)
+        return by_candidate / whole, weights / np.float32(whole)
 
     for sweep in range(tuning.CHAINS * tuning.SWEEPS):
         if sweep % tuning.SWEEPS == 0:
             seats: dict[int, tuple[int, int]] = {}
         # At first a change may well go unexplained, or the first seats would be held for good.
         outliers = _OUTLIERS ** min(sweep % tuning.SWEEPS / settled, 1) ** 2
-        small, large, vacant = np.ones(len(prior)), np.zeros((len(prior), sizes)), None
+        small, by_state, vacant = np.ones(len(prior)), np.zeros_like(log_prior), None
         for seat in range(tuning.SEATS):
             if seats.pop(seat, None) or vacant is None:
                 vacant = conditional(list(seats.values()), outliers)
-            edges, chances = vacant
-            small, large = small * (1 - chances.sum(axis=1)).clip(1e-14), large + chances
-            if (drawn := int(np.searchsorted(edges, rng.random()))) < len(edges):
-                seats[seat], vacant = divmod(drawn, len(adds)), None
+            chances, states = vacant
+            small *= (1 - chances).clip(1e-14)
+            by_state += states
+            if (drawn := int(np.searchsorted(chances.cumsum(), rng.random()))) < len(chances):
+                edges = states[:, drawn].cumsum()
+                seats[seat], vacant = (drawn, int(np.sum(edges < rng.random() * edges[-1]))), None
         if sweep % tuning.SWEEPS >= settled:
+            large = by_state.T.reshape(prior.shape).sum(axis=1)
             large /= np.maximum(large.sum(axis=1) + small, 1)[:, None]
             total += np.column_stack([small, large])
     return total / total.sum(axis=1, keepdims=True)
