@@ -304,11 +304,8 @@ class TotalEffectResults(SurrogateResults):
         report = super()._report(alpha)
         report.blocks[2:2] = self._how_they_act()
         levels = pd.DataFrame(self.level_effects).iloc[:, 0]
-        lines = [
-            f"{name}: {_levels_in_words(levels[name])}"
-            for name in self.important
-            if name in levels.index
-        ]
+        named = [name for name in self.important if name in levels.index]
+        lines = [f"{name}: {_levels_in_words(levels[name])}" for name in named]
         if lines:
             lead = f"The mean {self.responses[0]} at each level, less the overall mean. "
             end = ". Such a factor's total effect is the typical difference between two levels."

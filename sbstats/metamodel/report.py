@@ -133,13 +133,9 @@ class Account:
         fit, runs = self.surface.fit, self.runs
         if not runs.noisy or self.surface.surrogates or (runs.spread and runs.max_degree > 2):
             return ""
-        explained = np.fmin(
-            1 - relative_error(self.surface.basis, fit) ** 2,
-            fit.explained(fit.left_out_errors),
-        )
-        names = np.array(self.surface.responses)[
-            (explained < _LEAST_EXPLAINED) & (fit.variance > 0)
-        ]
+        in_region = 1 - relative_error(self.surface.basis, fit) ** 2
+        is_weak = np.fmin(in_region, fit.explained(fit.left_out_errors)) < _LEAST_EXPLAINED
+        names = np.array(self.surface.responses)[is_weak & (fit.variance > 0)]
         if not len(names):
             return ""
         words = (

@@ -93,12 +93,17 @@ class Decomposition:
     @cached_property
     def variances(self) -> tuple[Array, Array]:
         """The inputs' total variances, and the response's, under the joint distribution."""
-        totals, at_a, at_b = self._totals, self._at_a, self._at_b
-        if self.basis.space.partners:
-            (a, b), totals = self._draws.independent(_POINTS, joint=True), totals.copy()
+        totals, a, b, at_a, at_b = self._totals.copy(), self._a, self._b, self._at_a, self._at_b
+        if correlated := bool(self.basis.space.partners):
+            a, b = self._draws.independent(_POINTS, joint=True)
             at_a, at_b = self._values(a), self._values(b)
-            for one in self.inputs:
+        for one in self.inputs:
+            if correlated:
                 totals[:, one] = self._changes(one, a, b, at_a, at_b)[2]
+            # The mean square move is known, so the slope's part need not bear its averaging error.
+            both = np.array([a, b])[..., self.owners == one]
+            ratio = 2 * both.var(axis=(0, 1)).sum() / np.sum(np.diff(both, axis=0) ** 2) * _POINTS
+            totals[:, one] *= 1 + self.linear[:, one] * (ratio - 1)
         return totals, np.concatenate([at_a, at_b], axis=1).var(axis=1).sum(axis=0)
 
     @cached_property
@@ -134,14 +139,16 @@ class Decomposition:
         points, shares = space.draw(2 * _POINTS, rng), np.ones_like(self.alone)
         before = self._values(points[:, units])
         for one in np.unique(self.basis.input_of[space.correlated]):
-            squares = []
+            squares, errors = [], np.zeros(DRAWS + 1)
             for redraw in (space.redraw_given_others, space.redraw_each):
                 moved = redraw(points, self.basis.units(one), rng)
                 change = (moved - points)[:, self.basis.units(one)].T[:, :, None]
                 if one in self.inputs:
                     change = self._values(moved[:, units]) - before
                 squares.append(_inner(change, change))
-            shares[:, one] = squares[0] / (squares[1] + _TINY)
+                each = np.sum(change[..., 0] ** 2, axis=0) + _TINY
+                errors += rng.normal(0, np.std(each / each.mean()) / len(each) ** 0.5, DRAWS + 1)
+            shares[:, one] = squares[0] / (squares[1] + _TINY) * np.exp(errors)
         return shares
 
 
@@ -156,10 +163,11 @@ def sharpened(surrogate: Surrogate, totals: TotalVariances, found: Mask) -> Tota
     parts = Decomposition(surrogate, inputs := inputs[found[inputs]])
     rows, (own, variance) = 1 + np.arange(len(totals.variance)) % DRAWS, parts.variances
     error = np.random.default_rng(6).normal(1, AVERAGING, (len(rows), len(inputs)))
-    draws = totals.draws.copy()
+    draws, linear = totals.draws.copy(), totals.linear.copy()
     draws[:, inputs] = own[rows][:, inputs] * error
+    linear[inputs] = draws[:, inputs].mean(axis=0) * parts.linear[0, inputs]
     averaged_out = np.delete(draws, parts.owners, axis=1).sum(axis=1)
-    return replace(totals, draws=draws, variance=variance[rows] + averaged_out)
+    return replace(totals, draws=draws, variance=variance[rows] + averaged_out, linear=linear)
 
 
 def is_shown(shares: Array, least: float) -> np.ndarray:
