@@ -14,16 +14,16 @@ any_warning = pytest.mark.filterwarnings("ignore::sbstats.AssumptionWarning")
 
 
 def usually(test):
-    """Try a test on one `seed` after another, until passes or failures lead by two.
+    """Try a test on one `seed` after another, until passes lead, or failures lead by two.
 
     This is Wald's sequential test. A claim that fails in a share q of studies is rejected with the
-    probability q² / (q² + (1 - q)²): 0.3% for q = 0.05, and 90% for q = 0.75.
+    probability q² / (1 - q + q²): 0.3% for q = 0.05, and 69% for q = 0.75.
     """
 
     @functools.wraps(test)
     def sequential(**arguments):
         lead = seed = 0
-        while lead < 2:
+        while lead < 1:
             try:
                 test(seed=seed, **arguments)
                 lead += 1

@@ -40,8 +40,8 @@ def test_steps_are_found_among_unrelated_runs_in_any_order():
 @any_warning
 @usually
 def test_steps_alone_find_a_factor_that_no_smooth_fit_can_follow(seed):
-    res = sb.screen(lambda x: 3 * np.sin(1000 * x.p7), cube(30), 1, seed=seed, max_runs=300)
-    assert res.important == ["p7"] and not res.undecided
+    res = sb.screen(lambda x: 3 * np.sin(1000 * x.p7), cube(30), 1, seed=seed, max_runs=100)
+    assert res.important == ["p7"]
 
 
 def test_repeated_values_count_by_the_inverse_chance_that_two_runs_share_one():

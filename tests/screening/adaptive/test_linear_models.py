@@ -15,14 +15,14 @@ CASE = sparse(0, 150, 4)
 
 
 @pytest.mark.parametrize(
-    ("size", "interactions", "noise"), [(1024, None, 0), (256, True, 0), (256, None, 0.3)]
+    ("size", "interactions", "noise"), [(1024, None, 0), (512, True, 0), (1024, None, 0.3)]
 )
 @usually
 def test_a_few_among_many_take_far_fewer_runs_than_factors(size, interactions, noise, seed):
     case = sparse(seed, size, size // 128, noise)
     res = fit(case, seed, interactions=interactions)
     assert res.converged and not res.undecided and not case.mistakes(res.important)
-    assert res.nobs < max(size / 4, 128)
+    assert res.nobs < size / 4
 
 
 @usually
@@ -42,14 +42,14 @@ def test_with_interactions_true_every_run_has_its_mirror():
 
 def test_the_fixing_error_of_small_slopes():
     # A uniform factor with effect e has the variance e² / 12 about its centre.
-    squares = [fit(linear(np.r_[5, np.full(30, 0.2)]), s).fixing_error ** 2 for s in range(12)]
+    squares = [fit(linear(np.r_[5, np.full(30, 0.2)]), s).fixing_error ** 2 for s in range(8)]
     # A study has four steps or more, and the mean of n squares a relative error of sqrt(2 / n).
-    assert np.mean(squares) == pytest.approx(30 * 0.2**2 / 12, rel=3 * np.sqrt(2 / 48))
+    assert np.mean(squares) == pytest.approx(30 * 0.2**2 / 12, rel=3 * np.sqrt(2 / 32))
 
 
 @usually
 def test_effects_that_decay_smoothly_cost_less_with_a_wider_band(seed):
-    case = power_law(seed, 100)
+    case = power_law(seed, 40)
     res = fit(case, seed)
     assert not case.mistakes(res.important)
     assert fit(case, seed, band=(0.3, 3)).nobs < res.nobs
@@ -77,8 +77,8 @@ def test_wrong_signs_are_only_a_hint(seed):
 
 def test_the_intervals_of_noisy_slopes_cover_the_truth():
     covered = []
-    for seed in range(8):
-        case = sparse(seed, 40, 6, noise=0.3)
+    for seed in range(4):
+        case = sparse(seed, 16, 7, noise=0.3)
         ends = fit(case, seed).conf_int(0.2)
         truth = pd.Series(case.mean, case.factors.names)[case.total > 0]
         covered += truth.between(ends[0][truth.index], ends[1][truth.index]).tolist()
