@@ -164,7 +164,7 @@ class Judgement:
         """
         fit, steps, rng = self.surrogate, self.steps, np.random.default_rng(1)
         relative = np.sqrt(self.error / len(self.rows) / (np.median(totals.draws, axis=0) + 1e-300))
-        relative = np.minimum(relative, tuning.MOST_WIDENING)
+        relative = np.minimum(relative * (1 + 3 * self.distrust), tuning.MOST_WIDENING)
         widened = totals.draws * (1 + relative * rng.standard_normal(totals.draws.shape)) ** 2
         shares = np.clip([self.error, self.distrust], 0, _MOST_HEDGED)
         raised, lowered = np.round(shares * len(widened) * bool(steps.posteriors)).astype(int)
