@@ -159,7 +159,7 @@ class Round:
         keys = np.column_stack([np.vstack([known, points]), np.r_[np.zeros(len(known)), blocks]])
         seen: dict[bytes, int] = {}
         first = [seen.setdefault(key.tobytes(), at) for at, key in enumerate(keys.round(6) + 0.0)]
-        new = (first == np.arange(len(keys)))[len(known) :]
+        new = np.equal(first, np.arange(len(keys)))[len(known) :]
         numbers = (self._number * _SEEDS_PER_ROUND + blocks[new]) * random
         return Batch(points[new], numbers, self._common_seeds, may_fail=True, may_be_late=True)
 

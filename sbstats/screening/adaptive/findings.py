@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -27,8 +26,9 @@ _FEWEST_PAIRS = 4
 def blank_findings(study: Study, criteria: Sequence[Criterion]) -> TotalFindings:
     """Findings before any run. A threshold that comes from a share is filled in later."""
     shape = study.space.size, len(study.responses)
-    fields: dict[str, Any] = vars(Findings.blank("Adaptive Screening", *shape))
-    found = TotalFindings(**fields | {"sets_judged": True}, totals=TotalEffects.blank(*shape))
+    fields = vars(Findings.blank("Adaptive Screening", *shape))
+    found = TotalFindings(**fields, totals=TotalEffects.blank(*shape))
+    found.sets_judged = True
     if criteria[0].threshold is not None:
         found.thresholds = np.array([criterion.threshold for criterion in criteria])
     if shares := {criterion.share for criterion in criteria if criterion.share}:
@@ -95,7 +95,7 @@ def _record_totals(found: TotalFindings, at: int, judgement: Judgement, verdicts
     free = not (basis.space.correlated | basis.space.tied).any()
     totals.index_quantiles[:, :, at] = indices.clip(0, 1 if free else None)[:, of_unit]
     totals.spreads[at] = judgement.spread * np.sqrt(np.median(variance))
-    if judgement.criterion.share is not None:
+    if judgement.criterion.share is not None and found.thresholds is not None:
         found.thresholds[at] = judgement.spread * np.sqrt(12 * judgement.cut[0])
 
     # A small effect may be credited to the wrong input, so the dropped ones share one limit.

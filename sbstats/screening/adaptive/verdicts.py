@@ -55,7 +55,8 @@ class Verdicts:
         self.failing, self.correlated, self.confounded = np.zeros((3, space.size), dtype=bool)
         if not self.judged:
             return
-        self.gaps = coverage.gaps(basis, np.vstack([points, evidence.failed]), evidence.given.any())
+        tried = np.vstack([points, evidence.failed])
+        self.gaps = coverage.gaps(basis, tried, bool(evidence.given.any()))
         if len(evidence.failed):
             unrun = np.isin(
                 np.arange(space.size), [*coverage.gaps(basis, points).keys() - self.gaps]
