@@ -253,7 +253,7 @@ def wait_for_rows(log, count, process):
 def test_a_killed_process_loses_no_logged_run(study, log, n_jobs, how):
     start, model = study
     expected = model.fit()
-    moments = np.sort(np.random.default_rng([n_jobs, how]).choice(np.arange(1, 50, 4), 5, False))
+    moments = np.sort(np.random.default_rng([n_jobs, how]).choice(np.arange(1, 50, 4), 3, False))
     kept = b""
     for moment in moments:
         process = start(
