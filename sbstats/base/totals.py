@@ -127,7 +127,7 @@ class TotalEffectResults(SurrogateResults):
     """
 
     @cached_property
-    def _totals(self) -> TotalEffects:
+    def _totals(self) -> TotalEffects:  # type: ignore[override]
         blank = TotalEffects.blank(*self._findings.status.shape)
         return getattr(self._findings, "totals", blank)
 
