@@ -22,6 +22,7 @@ from sbstats.text import plural
 CHOSEN = "Chosen: sequential bifurcation, because every sign is given and the output is not random."
 _FEWEST_TO_CHECK = 18  # Fewer runs cannot tell apart the factors that bifurcation moved together.
 _EXACTLY_LINEAR = 0.05  # The nonlinear share of an effect below which a corner measures it.
+_SAME = 1e-3  # Effects that agree to this share are the same in a summary's three digits.
 
 
 def bifurcate_and_check(study: Study, settings: SearchSettings) -> Method[Search | TotalFindings]:
@@ -116,7 +117,7 @@ def _is_refuted(study: Study, outcome: Search, found: TotalFindings) -> bool:
 def _confirmed(study: Study, outcome: Search, found: TotalFindings, runs: int) -> Search:
     """The check's verdicts, with bifurcation's exact effects where it bears them out."""
     own, sizes = outcome.findings, found.totals.quantile(0.5)
-    exact = np.abs(own.effects - found.effects) <= 3 * found.standard_errors + 1e-9 * sizes
+    exact = np.abs(own.effects - found.effects) <= 3 * found.standard_errors + _SAME * sizes
     exact &= found.totals.nonlinear <= _EXACTLY_LINEAR * sizes
     found.effects[exact] = own.effects[exact]
     found.method, check, words = own.method, None, CHOSEN
