@@ -333,7 +333,7 @@ class TotalEffectResults(SurrogateResults):
         words += " and ".join(changes) + " (root mean square)" * (len(events) < len(errors)) + "."
         if len(errors) == 1 and errors[0] and not events:
             like = show(float(f"{12**0.5 * errors[0]:.2g}"))
-            words += f" On the threshold's scale, that is {like}."
+            words += f" That is as much as one factor with a total effect of {like}."
         return words
 
     # Plots

@@ -275,3 +275,17 @@ def test_an_array_factor_is_screened_and_checked_through_a_template():
         screen("{k[0]} {k[1]} {q}")
     with pytest.raises(sb.InputError, match="too wide"):
         screen("{k:4.3f} {q}")
+
+
+def test_a_misspelt_field_is_named_before_any_run():
+    def screen(deck):
+        Path("deck").write_text(deck)
+        program = python("print(1)", template="deck")
+        return sb.screen(program, {"gain": (0, 1), "wind": (0, 1)}, 1)
+
+    advice = r"has \{gian\}, which is no factor.*Did you mean \{gain\}"
+    with pytest.raises(sb.InputError, match=f"never see 'gain'.*{advice}"):
+        screen("{gian:.3f} {wind} {print x} {other}")
+    # The tests turn the warning into an error, which ends the study before its first run.
+    with pytest.raises(sb.exceptions.ReadingWarning, match=advice):
+        screen("{gian} {wind} # was {gain}")

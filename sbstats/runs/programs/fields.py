@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import difflib
 import re
-from collections.abc import Container, Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from sbstats.exceptions import InputError, name_some
+from sbstats.exceptions import InputError, ReadingWarning, name_some
 from sbstats.factors import Space
 from sbstats.runs.programs.printed_table import number
 from sbstats.runs.tables.table import ROUNDING_LIMIT
@@ -86,11 +88,15 @@ def check(
     varied = space.unit_of >= 0
     pairs = zip(space.columns.names[varied], space.columns.owners[varied], strict=True)
     names = [*(name for name, array in pairs if array not in specs), *["seed"] * seeded]
+    misspelt = _misspelt(templates, values)
     if not gets_all and (lost := [name for name in names if name not in specs]):
-        raise InputError(
-            f"The program would never see {name_some(lost)}. Add {{{lost[0]}}} to its "
-            "arguments or template, add the argument '{*}', or give input_file='inputs.json'."
+        remedy = (
+            f"Put {{{lost[0]}}} in its arguments or in a file, and give that file as a template. "
+            "Or pass all factors, with the argument '{*}' or with input_file='inputs.json'."
         )
+        raise InputError(f"The program would never see {name_some(lost)}. {misspelt or remedy}")
+    if misspelt:
+        warnings.warn(misspelt, ReadingWarning, stacklevel=2)
     for name, own in specs.items():
         low, high, *_ = values[name]
         try:
@@ -101,6 +107,19 @@ def check(
             _fitted(name, value, spec)
         if not gets_all:
             check_digits(name, low, high, shown)
+
+
+def _misspelt(templates: list[str], names: Collection[str]) -> str | None:
+    """Words on the first field that is nearly a factor's name. Other braces are the file's own."""
+    others = [field for field in _FIELD.findall("\n".join(templates)) if field not in names]
+    written = dict.fromkeys(field.rpartition(":")[0] or field for field in others)
+    for name in [name for name in written if name not in names and name.isidentifier()][:20]:
+        if close := difflib.get_close_matches(name, names, 1, cutoff=0.75):
+            return (
+                f"A template has {{{name}}}, which is no factor and is left as it is. "
+                f"Did you mean {{{close[0]}}}?"
+            )
+    return None
 
 
 def _widest_values(space: Space) -> dict[str, list[Any]]:

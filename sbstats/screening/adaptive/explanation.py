@@ -30,6 +30,12 @@ def explain(found: TotalFindings, study: Study, verdicts: Verdicts, *, stopped: 
         found.notes.append(_ruled_out(found, verdicts, status == UNIMPORTANT))
     if (status == IMPORTANT).any() and not found.totals.events:
         found.notes.append(MEANING)
+    falling = (study.space.columns.low > study.space.columns.high)[study.space.leaders]
+    if (falling := falling & (status == IMPORTANT)).any():
+        found.notes.append(
+            f"The low bound of {_names(study, falling)} is the larger number, so the change from "
+            "low to high is that of a decrease."
+        )
     if (fitted := max(len(each.rows) for each in verdicts.judged)) < len(verdicts.evidence.points):
         found.notes.append(f"The surrogate was fitted to {fitted:,} of the runs.")
     if stopped:

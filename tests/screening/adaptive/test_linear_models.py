@@ -165,3 +165,9 @@ def test_results_pickle_and_fit_a_screen():
 def test_screen_finds_neighbours_that_cancel_among_small_effects(seed):
     case = cancelling_pair(seed, 256)
     assert not case.mistakes(sb.screen(case.simulate, case.factors, 1, seed=seed).important)
+
+
+def test_the_summary_says_when_low_to_high_is_a_decrease():
+    res = sb.screen(lambda x: x["a"] + x["b"], {"a": (2, 0), "b": (0, 2), "c": (1, 0)}, 1)
+    assert res.params[["a", "b"]].tolist() == pytest.approx([-2, 2], abs=0.05)
+    assert "low bound of 'a' is the larger number" in " ".join(str(res.summary()).split())
