@@ -244,8 +244,9 @@ class SecondaryResults(Regression, PredictiveResults):
         predict : The response at any point.
         """
         sign = 1 if settings.choice("goal", goal, ("min", "max")) == "max" else -1
-        named = self.responses[0] if response is None and len(self.responses) == 1 else response
-        at = self.responses.index(settings.choice("response", named or "", self.responses))
+        default = self.responses[0] if len(self.responses) == 1 else ""
+        named = default if response is None else response
+        at = self.responses.index(settings.choice("response", named, self.responses))
         return find_optimum(surface_of(self), sign, at, alpha)
 
     def test(
