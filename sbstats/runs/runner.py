@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import replace
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,8 @@ def run_study(
     raises = tuple(kind for kind, action in np.geterr().items() if action == "raise")
     if source.simulator is not None:
         source.simulator.raises = raises
-    with np.errstate(**dict.fromkeys(raises, "ignore")), ExitStack() as stack:
+    ignored: dict[str, Any] = dict.fromkeys(raises, "ignore")
+    with np.errstate(**ignored), ExitStack() as stack:
         runner = _Runner(source, options, stack)
         while runner.maker and runner.maker.take_over():  # The log has grown, so it is read again.
             stack.close()
@@ -103,9 +104,11 @@ class _Runner:
         self.wanted: list[Run] = []
         self.copied: set[Run] = set()
         self.n_rounds = 0
-        self.maker = self.simulator and RunMaker(
-            self.simulator, self.study, self.responses, self.log, options, stack
-        )
+        self.maker = None
+        if self.simulator is not None:
+            self.maker = RunMaker(
+                self.simulator, self.study, self.responses, self.log, options, stack
+            )
 
     def abort(self) -> None:
         """End the runs that are under way."""

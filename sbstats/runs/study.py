@@ -170,7 +170,7 @@ class Study:
         """The number of good recorded runs that `adopt` would add."""
         return int(min(len(self.spare_runs()), self.remaining))
 
-    def adopt(self) -> tuple[np.ndarray, np.ndarray]:
+    def adopt(self) -> tuple[np.ndarray, ...]:
         """Use every recorded run that the budget allows; return the `history`."""
         self._use_within_budget([*self.spare_runs(), *self.spare_runs(failed=True)])
         return self.history()

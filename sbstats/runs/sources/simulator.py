@@ -100,7 +100,7 @@ class Simulator:
         rows, factors = (x.index, x.columns) if self.vectorized else (None, x.index)
         count = 1 if rows is None else len(rows)
         try:
-            with np.errstate(**dict.fromkeys(self.raises, "raise")):
+            with np.errstate(**dict.fromkeys(self.raises, "raise")):  # type: ignore[arg-type]
                 returned = self._apply(self.function, x, seed)
         except (Exception, SystemExit) as error:
             message = f"{type(error).__name__}: {error}"

@@ -91,7 +91,7 @@ def _recorded(study: Study) -> Array:
 
 
 def _is_at(points: Array, point: Array) -> Mask:
-    return (np.abs(points - point) < _SAME).all(axis=1)
+    return np.abs(points - point).max(axis=1, initial=0) < _SAME
 
 
 def random_point(study: Study) -> Array:
