@@ -52,7 +52,11 @@ def test_the_prior_learns_how_many_factors_have_each_size():
 def test_the_posterior_is_that_of_a_gaussian_process_with_the_fitted_covariance(noisy):
     (process,), z = noisy.processes, (curved(X) + 0.3 * NOISE - noisy.centre) / noisy.spread
     runs, new = process.terms, BASIS.terms(NEW[:20], process.kept)
-    among = process.covariance(runs, runs) + (process.noise[0] + process.misfit) * np.eye(len(X))
+    among = np.linalg.inv(process.root.T @ process.root)
+    # The errors may be uneven and correlated, so only their mean variance is given.
+    errors = among - process.covariance(runs, runs)
+    assert np.linalg.eigvalsh(errors).min() > 0
+    assert errors.diagonal().mean() == pytest.approx(process.noise[0] + process.misfit, rel=0.01)
     gain = np.linalg.solve(among, process.covariance(runs, new)).T
     left = process.covariance(new, new) - gain @ process.covariance(runs, new)
     assert np.allclose(noisy.mean(NEW[:20])[:, 0], noisy.centre + noisy.spread * gain @ z)

@@ -14,6 +14,7 @@ from studies import (
     assert_finds,
     assert_totals,
     cube,
+    own_noise,
     random_table,
     usually,
     warned,
@@ -43,14 +44,18 @@ def whole():
 
 @pytest.mark.parametrize(
     ("case", "seeded"),
-    [(sparse(1, 40, 3), False), (sparse(1, 40, 3, 0.3), True), (hidden("Branin", 0, 10), False)],
+    [(sparse(1, 40, 3), False), (sparse(1, 20, 3), True), (hidden("Branin", 0, 10), False)],
 )
 def test_a_shuffled_table_gives_the_functions_answer(case, seeded):
     def make(source):
         return sb.AdaptiveScreening(source, case.factors, case.threshold, stochastic=seeded)
 
-    direct = make(case.simulate).fit()
-    looped, _ = table_loop(make, case.simulate, case.factors, seeded, mangle=shuffled)
+    def noisy(x, seed):  # A table may change the last bit of a value.
+        return case.simulate(x) + 0.3 * own_noise(x.round(9), seed)
+
+    simulate = noisy if seeded else case.simulate
+    direct = make(simulate).fit()
+    looped, _ = table_loop(make, simulate, case.factors, seeded, mangle=shuffled)
     assert looped.nobs == direct.nobs
     pd.testing.assert_series_equal(looped.params, direct.params)
 
