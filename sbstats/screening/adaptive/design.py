@@ -166,8 +166,10 @@ class Round:
     def enumerate(self) -> None:
         """Add every combination of the values, for factors that have few."""
         values = [np.linspace(-1, 1, count) for count in self.space.n_values]
-        for point in self.space.snap(np.array(list(itertools.product(*values)))):
-            self._add(point)
+        points = self.space.snap(np.array(list(itertools.product(*values))))
+        # Verdicts need many seeds, and no factor should keep one value throughout a seed's block.
+        for at, point in enumerate(self.rng.permutation(points) if self._common_seeds else points):
+            self._add(point, fresh=at % tuning.SEED_BLOCK == 0)
 
 
 def move(

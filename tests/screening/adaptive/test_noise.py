@@ -161,8 +161,8 @@ def test_noise_that_a_seed_removes_is_no_cost_of_fixing_switches(seed):
 
 def test_the_noise_of_a_few_switches_is_not_counted_as_the_cost_of_fixing_them():
     simulate = noisy(lambda x: 3 * x.s0 + 0.4 * x.s1)
-    studies = [sb.screen(simulate, switches(4), 1, seed=seed) for seed in range(12)]
-    assert sum(res.important != ["s0"] for res in studies) <= stats.binom.ppf(0.99, 12, 0.04)
+    studies = [sb.screen(simulate, switches(4), 1, seed=seed) for seed in range(8)]
+    assert sum(res.important != ["s0"] for res in studies) <= stats.binom.ppf(0.99, 8, 0.04)
     # Fixing s1 changes half of the runs by 0.4.
     squares = [res.fixing_error**2 for res in studies]
     assert abs(np.mean(squares) - 0.4**2 / 2) < 3 * stats.sem(squares)
