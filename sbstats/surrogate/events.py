@@ -80,7 +80,7 @@ class Event:
                 own = own * np.sqrt(np.sum(self._weights * change**2) / DRAWS / 2 / means[one])
             knots, correlated = (
                 np.quantile(own, [0.05, 0.7, 1]),
-                basis.space.correlated[units].any(),
+                bool(basis.space.correlated[units].any()),
             )
             self.totals.draws[:, one] = self._variances(change, own, knots, correlated)
 

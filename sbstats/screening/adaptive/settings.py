@@ -77,7 +77,7 @@ class SearchSettings:
             threshold = settings.per_response("threshold", threshold, positive=True)
         if share is not None:
             share = settings.per_response("share", share, positive=True)
-            if max(share.values() if isinstance(share, dict) else [share]) >= 1:
+            if max(share.values() if isinstance(share, Mapping) else [share]) >= 1:
                 raise refusal("share", f"is {share!r}. Give a number below 1, such as 0.05 for 5%.")
         batch_size = _optional(settings.integer, "batch_size", self.batch_size)
         if (batch_size or 0) > MOST_SLOTS:
