@@ -166,7 +166,9 @@ class Judgement:
         relative = np.sqrt(self.error / len(self.rows) / (np.median(totals.draws, axis=0) + 1e-300))
         relative = np.minimum(relative * (1 + 3 * self.distrust), tuning.MOST_WIDENING)
         widened = totals.draws * (1 + relative * rng.standard_normal(totals.draws.shape)) ** 2
-        shares = np.clip([self.error, self.distrust], 0, _MOST_HEDGED)
+        # A find by chance grows unlikely as the runs grow, however poor the fit stays.
+        by_chance = min(tuning.RUNS_IF_UNEXPLAINED / len(self.rows), 1) ** 4
+        shares = np.clip([self.error, self.distrust * by_chance], 0, _MOST_HEDGED)
         raised, lowered = np.round(shares * len(widened) * bool(steps.posteriors)).astype(int)
         least = steps.total_variances(fit, raised) / tuning.MARGIN
         # An input that the surrogate has singled out is more likely to be large than any other.
