@@ -57,7 +57,7 @@ class Basis:
         uneven = (space.shaped | space.tied) & (space.n_values == 0)
         self._quantiles = {unit: np.sort(grid[:, unit]) for unit in np.flatnonzero(uneven).tolist()}
         self._kind, self._transforms = self._orthonormalise(grid)
-        self.has_term = self._transforms.any(axis=2)[self._kind]
+        self.has_term = np.abs(self._transforms).max(axis=2)[self._kind] > 0
 
         variance = np.where(uneven | (space.n_values > 0), grid.var(axis=0) / 4, 1 / 12)
         levels = space.n_values[self.has_levels]
@@ -130,7 +130,7 @@ class Basis:
 
     def by_input(self, by_unit: np.ndarray) -> Array:
         """Add up the units of each input."""
-        return np.bincount(self.input_of, by_unit, self.size)
+        return np.bincount(self.input_of, by_unit, self.size).astype(float)
 
     def total(self, by_slot: Array) -> Array:
         """Add up the slots of each input, along the last axis."""

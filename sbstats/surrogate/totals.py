@@ -92,7 +92,7 @@ def _draw_levels(posterior: Array, count: int, rng: np.random.Generator) -> Inde
     """Stratified draws from each row of probabilities, with a row per draw."""
     edges = np.cumsum(posterior, axis=1)
     edges = np.floor(count * edges / edges[:, -1:] + rng.random((len(edges), 1)))
-    times = np.diff(edges.astype(np.intp), axis=1, prepend=0)
+    times = np.diff(edges, axis=1, prepend=0).astype(np.intp)
     levels = np.repeat(np.tile(np.arange(edges.shape[1]), len(edges)), times.ravel())
     return rng.permuted(levels.reshape(-1, count), axis=1).T
 

@@ -88,15 +88,7 @@ class Case:
 
     def check(self, res):
         assert res.converged and res.next_runs.empty and res.nobs == self.expected.nobs
-        got, expected = res.summary_frame(), self.expected.summary_frame()
-        if self.kind not in (AutomaticScreening, sb.AdaptiveScreening):
-            pd.testing.assert_frame_equal(got, expected)
-            return
-        # Coding a recorded value again can change its last bit, which the surrogate's sampling
-        # magnifies. So the runs and verdicts are the same, and the figures nearly so.
-        pd.testing.assert_frame_equal(res.runs, self.expected.runs)
-        assert (res.important, res.undecided) == (self.expected.important, self.expected.undecided)
-        pd.testing.assert_frame_equal(got.loc[ANSWER], expected.loc[ANSWER], rtol=0.01, atol=1e-3)
+        pd.testing.assert_frame_equal(res.summary_frame(), self.expected.summary_frame())
 
 
 CASES = [(name, random) for name in MODELS for random in (False, True)]

@@ -88,7 +88,8 @@ class Judgement:
         rows = np.flatnonzero(~np.isnan(y).any(axis=1))
         own_first = np.argsort(evidence.given[rows], kind="stable")
         self.rows = np.sort(rows[own_first[: surrogate_tuning.MOST_RUNS]])
-        points, self.y, count = evidence.points[self.rows], y[self.rows], len(self.rows)
+        # A value that is read from a log and coded again may differ in its last bit.
+        points, self.y, count = evidence.points[self.rows].round(9), y[self.rows], len(self.rows)
         seeds = None if evidence.seeds is None else evidence.seeds[self.rows]
         n_seeds = count if seeds is None else len(np.unique(seeds))
         seeds = seeds if n_seeds < count else None
