@@ -57,6 +57,11 @@ class Draws:
             whole[:, self.units] = half
             half[:] = space.correlate(whole)[:, self.units]
         points = table[(u * _STRATA).astype(int).clip(max=_STRATA - 1), np.repeat(self.units, 2)]
+        # The table's strata would give one of many levels too much weight.
+        units = np.repeat(self.units, 2)
+        levels = np.maximum(space.n_values[units], 2)
+        exact = (self.surrogate.basis.has_levels & ~space.tied)[units]
+        points = np.where(exact, np.floor(u * levels) / (levels - 1) * 2 - 1, points)
         return points[:, 0::2], points[:, 1::2]
 
     def terms(self, points: Array) -> Array:

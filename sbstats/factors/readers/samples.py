@@ -36,7 +36,9 @@ def read_frame(path: FilePath, **options: Any) -> pd.DataFrame:
     rows = sheet.body(skip=comments)
     header = [cells.text(cell) for cell in sheet.rows[sheet.start]]
     sheet.require_calculated(rows, range(len(header)))
-    frame = pd.DataFrame([sheet.rows[at] for at in rows], [at + 1 for at in rows], dtype=object)
+    frame = pd.DataFrame(
+        [dict(enumerate(sheet.rows[at])) for at in rows], [at + 1 for at in rows], dtype=object
+    )
     frame = frame.reindex(columns=range(len(header))).set_axis(header, axis=1)
     mark = options.get("decimal") or sheet.decimal(frame.to_numpy().ravel())
     try:

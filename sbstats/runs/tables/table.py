@@ -223,7 +223,7 @@ def _with_arrays_spread(frame: pd.DataFrame, space: Space) -> pd.DataFrame:
     """A table in which a factor's column of arrays has become a column for each element."""
     for name in frame.columns.intersection(list(space.arrays)):
         elements, at = space.columns.names[space.arrays[name]], list(frame).index(name)
-        block = pd.DataFrame([np.ravel(cell) for cell in frame.iloc[:, at]], frame.index)
+        block = pd.DataFrame([dict(enumerate(np.ravel(c))) for c in frame.iloc[:, at]], frame.index)
         if len(frame) and block.shape[1] != len(elements):
             raise InputError(f"The column {name!r} needs {len(elements)} values in each cell.")
         block = block.reindex(columns=range(len(elements))).set_axis(elements, axis=1)

@@ -99,7 +99,7 @@ class Verdicts:
         sought = [each for each in self.judged if not (each.is_out_of_reach and given_up)]
         is_barred = any(self.barred(judgement).any() for judgement in sought)
         risk = sum(judgement.risk.sum() for judgement in self.judged)
-        return bool(self.judged) and not is_barred and risk < self.target
+        return bool(self.judged) and not is_barred and round(risk, 9) <= self.target
 
     @property
     def is_finished(self) -> bool:
@@ -122,7 +122,7 @@ class Verdicts:
                 risk[:, at] = np.where(is_open, 1, judgement.risk)
         order = np.argsort(risk, axis=None, kind="stable")
         decided = np.zeros(risk.size, dtype=bool)
-        decided[order] = np.cumsum(risk.ravel()[order]) < self.target
+        decided[order] = np.cumsum(risk.ravel()[order]).round(9) <= self.target
         decided = decided.reshape(risk.shape) | (found & (risk < tuning.TARGET / 2))
         return np.where(decided, np.where(found, IMPORTANT, UNIMPORTANT), UNDECIDED)
 
