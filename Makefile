@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test docs pictures notebooks
+.PHONY: demo test types pytest docs pictures notebooks
 
 demo: $(VENV)/.installed
 	@$(BIN)/sbstats demo
@@ -12,7 +12,13 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/python -m compileall -q sbstats
+	$(MAKE) --no-print-directory -j2 types pytest
+
+types: $(VENV)/.installed-dev
 	$(BIN)/mypy
+
+pytest: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 docs: $(VENV)/.installed-dev

@@ -139,8 +139,13 @@ class _Rounds:
                 return
 
     def locate_failures(self) -> Method[None]:
-        """Find where runs fail, once. Those runs are no evidence for the verdicts."""
-        if not self._located:
+        """Find where runs fail, once. Those runs are no evidence for the verdicts.
+
+        Each is a wait of its own. So they are not made where waits are counted, or where the
+        failures at hand are enough for a test.
+        """
+        counted = self.settings.batch_size not in (None, 1) or self.settings.max_rounds
+        if not (self._located or counted or len(self.study.failed_runs()) >= tuning.RARER_VALUES):
             self._located = True
             yield from locate_failures(self.study)
 

@@ -91,3 +91,13 @@ def test_a_job_that_never_comes_back_holds_up_nothing(lost, seed):
 def test_a_budget_below_one_round_is_kept():
     res = sb.screen(lambda x: x.p0, cube(30), 0.5, max_runs=3)
     assert res.nobs <= 3 and len(res.undecided) == 30
+
+
+@any_warning
+@pytest.mark.filterwarnings("ignore:Failures are frequent")
+def test_the_search_for_the_cause_of_failures_keeps_to_max_rounds():
+    def simulate(x):
+        return np.nan if x["p5"] > 0.85 else 3 * x["p0"]
+
+    res = sb.screen(simulate, cube(12), 1, on_failure="skip", max_rounds=4)
+    assert res.important == ["p0"] and len(res.failed_runs) and res.n_rounds <= 4
