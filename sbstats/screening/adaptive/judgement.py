@@ -118,6 +118,8 @@ class Judgement:
         unseen = unseen_error(fit) * partial
         self.error = max(unseen - fit.noise, 0)
         own_noise = fit.shares @ [process.noise[0] for process in fit.processes]
+        # Noise hides an effect from a step, which could then only repeat its prior.
+        self._visible = max(self.error - own_noise * evidence.random, 0)
         self.distrust = float(np.clip(self.error - tuning.TRUSTED - own_noise, 0, 0.5))
         # A poor fit to few runs may be a fit to chance. What the seeds explain does not count,
         # if there are enough of them, and all counts less if even the whole variance is too small.
@@ -169,7 +171,7 @@ class Judgement:
         widened = totals.draws * (1 + relative * rng.standard_normal(totals.draws.shape)) ** 2
         # A find by chance grows unlikely as the runs grow, however poor the fit stays.
         by_chance = min(tuning.RUNS_IF_UNEXPLAINED / len(self.rows), 1) ** 4
-        shares = np.clip([self.error, self.distrust * by_chance], 0, _MOST_HEDGED)
+        shares = np.clip([self._visible, self.distrust * by_chance], 0, _MOST_HEDGED)
         raised, lowered = np.round(shares * len(widened) * bool(steps.posteriors)).astype(int)
         least = steps.total_variances(fit, raised) / tuning.MARGIN
         # An input that the surrogate has singled out is more likely to be large than any other.
