@@ -254,10 +254,7 @@ class _Rounds:
         study, size = self.study, self.settings.batch_size or len(batch.points)
         rows = np.arange(len(batch.points))
         while len(rows):
-            no_waits = self.waits >= (self.settings.max_rounds or math.inf)
-            if (no_waits or study.remaining < 1) and self._is_over():
-                return  # The rest of the round is not needed.
-            if no_waits:
+            if self.waits >= (self.settings.max_rounds or math.inf):
                 self.adopt()
                 study.end_budget()
             part = _rows(batch, rows[:size])

@@ -101,9 +101,3 @@ def test_the_search_for_the_cause_of_failures_keeps_to_max_rounds():
 
     res = sb.screen(simulate, cube(12), 1, on_failure="skip", max_rounds=4)
     assert res.important == ["p0"] and len(res.failed_runs) and res.n_rounds <= 4
-
-
-@usually
-def test_a_budget_that_cuts_a_round_short_may_be_enough(seed):
-    res = sb.screen(lambda x: 3 * x["p0"] + 2 * x["p1"], cube(6), 1, max_runs=32, seed=seed)
-    assert (res.status, res.nobs, res.important) == ("finished", 32, ["p0", "p1"])
