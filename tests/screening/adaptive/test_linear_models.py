@@ -49,7 +49,7 @@ def test_the_fixing_error_of_small_slopes():
 
 @usually
 def test_effects_that_decay_smoothly_cost_less_with_a_wider_band(seed):
-    case = power_law(seed, 100)
+    case = power_law(seed, 300)  # With 100, either band ends at the fewest runs for such a fit.
     res = fit(case, seed)
     assert not case.mistakes(res.important)
     assert fit(case, seed, band=(0.3, 3)).nobs < res.nobs
