@@ -100,6 +100,11 @@ class Surrogate:
         return float(self.shares @ [process.noise.sum() for process in self.processes])
 
     @property
+    def own_noise(self) -> float:
+        """The part of it that no common seed removes."""
+        return float(self.shares @ [process.noise[0] for process in self.processes])
+
+    @property
     def unexplained(self) -> float:
         """The mean square error of left-out runs, with their noise."""
         return float(self.shares @ [np.mean(process.residuals**2) for process in self.processes])

@@ -62,8 +62,7 @@ class Doubt:
         self.stake += spare / cut / 10 * ~judgement.found
         self.risk += 4 * spare * min(self.risk.sum(), 1) / basis.size
         self.linear = np.where(small, chance[0] / chance.sum(axis=0), slope / self.unknown)
-        noise = fit.shares @ [process.noise[0] for process in fit.processes]
-        self.floor = tuning.FLOOR + noise / np.median(cut)
+        self.floor = tuning.FLOOR + fit.own_noise / np.median(cut)
         self.curved = float(np.sum(self.unknown - slope) / self.unknown.sum())
         # Steps from a run that the fit did not expect show which inputs made it so.
         squares = np.zeros(len(verdicts.evidence.points))

@@ -117,10 +117,9 @@ class Judgement:
 
         unseen = unseen_error(fit) * partial
         self.error = max(unseen - fit.noise, 0)
-        own_noise = fit.shares @ [process.noise[0] for process in fit.processes]
         # Noise hides an effect from a step, which could then only repeat its prior.
-        self._visible = max(self.error - own_noise * evidence.random, 0)
-        self.distrust = float(np.clip(self.error - tuning.TRUSTED - own_noise, 0, 0.5))
+        self._visible = max(self.error - fit.own_noise * evidence.random, 0)
+        self.distrust = float(np.clip(self.error - tuning.TRUSTED - fit.own_noise, 0, 0.5))
         # A poor fit to few runs may be a fit to chance. What the seeds explain does not count,
         # if there are enough of them, and all counts less if even the whole variance is too small.
         by_seed = fit.shares @ [process.noise[1:2].sum() for process in fit.processes]
@@ -186,7 +185,7 @@ class Judgement:
         """The narrow band, if the response is so plain that it costs few more runs."""
         linear = self.totals.linear.sum()
         other = np.median(self.totals.draws, axis=0).clip(self.totals.linear).sum() - linear
-        noise = self.surrogate.shares @ [process.noise[0] for process in self.surrogate.processes]
+        noise = self.surrogate.own_noise
         plain = other < tuning.NEARLY_LINEAR * linear and noise < tuning.QUIET * np.median(self.cut)
         return NARROW_BAND if plain else WIDE_BAND
 

@@ -68,21 +68,6 @@ def fit(case, seed, max_runs=None, **settings):
     return model.fit(max_runs=max_runs)
 
 
-class Counted:
-    """A simulator that keeps the points at which it is run."""
-
-    def __init__(self, function):
-        self.function, self.calls = function, []
-
-    def __call__(self, x):
-        self.calls.append(tuple(x))
-        return self.function(x)
-
-
-def words(res):
-    return " ".join(str(res.summary()).split())
-
-
 def warned(res, text):
     return any(text in str(warning) for warning in res.warnings)
 

@@ -7,6 +7,7 @@ on a scale from 0 to 1. That is 1/12 for a uniform factor and (1 - 1/m) / 2 for 
 import numpy as np
 import pandas as pd
 import pytest
+from runs.regression_method import prose
 from scipy import stats
 from studies import (
     any_warning,
@@ -20,7 +21,6 @@ from studies import (
     switches,
     usually,
     warned,
-    words,
 )
 
 import sbstats as sb
@@ -80,7 +80,7 @@ def test_few_combinations_are_all_run_and_give_exact_figures():
     assert len(res.runs[list(switches(3))].drop_duplicates()) == 8
     assert res.total_indices.tolist() == pytest.approx([1, 1, 0], abs=0.02)
     assert res.total_effects["s0"] == pytest.approx(2, rel=0.02)
-    assert res.params["s0"] == pytest.approx(0, abs=0.01) and "corner" not in words(res)
+    assert res.params["s0"] == pytest.approx(0, abs=0.01) and "corner" not in prose(res)
 
 
 @usually

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from _cases import NOISES, events, hidden_in_noise, interaction_in_noise, linear, sparse
+from runs.regression_method import prose
 from scipy import stats
 from studies import (
     any_warning,
@@ -16,7 +17,6 @@ from studies import (
     switches,
     usually,
     warned,
-    words,
 )
 
 import sbstats as sb
@@ -166,4 +166,4 @@ def test_the_noise_of_a_few_switches_is_not_counted_as_the_cost_of_fixing_them()
     # Fixing s1 changes half of the runs by 0.4.
     squares = [res.fixing_error**2 for res in studies]
     assert abs(np.mean(squares) - 0.4**2 / 2) < 3 * stats.sem(squares)
-    assert "rule out a total effect above 1.5" in words(studies[0])
+    assert "rule out a total effect above 1.5" in prose(studies[0])

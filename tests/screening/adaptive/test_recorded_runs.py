@@ -8,8 +8,8 @@ import pytest
 import release_samples as samples
 from _cases import hidden, sparse
 from helpers import run_elsewhere, shuffled, table_loop
+from runs.regression_method import Counted
 from studies import (
-    Counted,
     any_warning,
     assert_finds,
     assert_totals,

@@ -5,17 +5,9 @@ import pandas as pd
 import pytest
 from _cases import hidden
 from _functions import TUNED
+from runs.regression_method import prose
 from scipy import stats
-from studies import (
-    any_warning,
-    assert_changes,
-    assert_finds,
-    assert_totals,
-    cube,
-    usually,
-    warned,
-    words,
-)
+from studies import any_warning, assert_changes, assert_finds, assert_totals, cube, usually, warned
 
 import sbstats as sb
 
@@ -99,7 +91,7 @@ def test_a_cliff_in_one_factor_is_laid_on_that_factor(seed):
 def test_the_summary_says_what_the_runs_rule_out_and_what_they_cannot(seed):
     res = sb.screen(lambda x: 3 * x.p1 + 40 * (x.p2 - 0.5) * (x.p3 - 0.5), cube(100), 1, seed=seed)
     assert set(res.important) == {"p1", "p2", "p3"} and res.fixing_error < 0.01
-    assert "rule out a total effect above 1.5" in words(res) and "only in a corner" in words(res)
+    assert "rule out a total effect above 1.5" in prose(res) and "only in a corner" in prose(res)
     assert 0 <= res.risk < 0.1
 
 
